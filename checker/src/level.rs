@@ -1,0 +1,86 @@
+//! The levels that a history can be held to.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Anomalies, Anomaly, UnknownName};
+
+/// An isolation level, defined by what it forbids.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Level {
+    ReadUncommitted,
+    ReadCommitted,
+    RepeatableRead,
+    SnapshotIsolation,
+    #[default]
+    Serializable,
+    StrictSerializable,
+}
+
+impl Level {
+    pub const ALL: &[Level] = &[
+        Level::ReadUncommitted,
+        Level::ReadCommitted,
+        Level::RepeatableRead,
+        Level::SnapshotIsolation,
+        Level::Serializable,
+        Level::StrictSerializable,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Level::ReadUncommitted => "read-uncommitted",
+            Level::ReadCommitted => "read-committed",
+            Level::RepeatableRead => "repeatable-read",
+            Level::SnapshotIsolation => "snapshot-isolation",
+            Level::Serializable => "serializable",
+            Level::StrictSerializable => "strict-serializable",
+        }
+    }
+
+    /// Everything that it forbids, faults included.
+    pub fn forbids(self) -> Anomalies {
+        use Anomaly::*;
+        let (weaker, more): (Anomalies, &[Anomaly]) = match self {
+            Level::ReadUncommitted => (Anomalies::FAULTS, &[G0]),
+            Level::ReadCommitted => (Level::ReadUncommitted.forbids(), &[G1a, G1b, G1c]),
+            Level::RepeatableRead => (Level::ReadCommitted.forbids(), &[Otv, FuzzyRead, P4, GSingle, G2Item]),
+            Level::SnapshotIsolation => (
+                Level::ReadCommitted.forbids(),
+                &[Otv, FuzzyRead, P4, GSingle, Phantom, GNonadjacent, SnapshotRead, OverlappingWrites],
+            ),
+            Level::Serializable => (Anomalies::FAULTS | Anomalies::CLASSIC, &[]),
+            Level::StrictSerializable => (Level::Serializable.forbids(), &[RealTime]),
+        };
+        weaker | Anomalies::of(more)
+    }
+
+    /// Whether judging it takes [`Transaction::began_after`](crate::Transaction::began_after).
+    pub fn needs_timing(self) -> bool {
+        matches!(self, Level::SnapshotIsolation | Level::StrictSerializable)
+    }
+
+    /// What to report when a history is held to this level: all that it forbids, and the classic
+    /// anomalies that it allows.
+    pub fn reported(self) -> Anomalies {
+        self.forbids() | Anomalies::CLASSIC
+    }
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Level {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Self, UnknownName> {
+        UnknownName::look_up("level", name, Level::ALL, Level::name)
+    }
+}

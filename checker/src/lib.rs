@@ -1,0 +1,21 @@
+//! Histories, their serialization graphs, and the anomalies in them.
+
+mod anomaly;
+mod cycles;
+mod dependency;
+mod explanation;
+mod graph;
+mod history;
+mod incident;
+mod judge;
+mod level;
+
+pub use anomaly::{Anomalies, Anomaly, UnknownName};
+pub use dependency::{Dependency, EdgeKind};
+pub use explanation::{Diagram, Edge, Explanation};
+pub use graph::SerializationGraph;
+pub use history::{
+    History, Install, Names, PredicateId, Read, ReadKind, RowId, Source, Transaction, Txn, Txns,
+};
+pub use judge::Judge;
+pub use level::Level;
