@@ -1,0 +1,122 @@
+//! The built-in engines by name: `family` or `family:option=value,option=value`.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::protocols::FAMILIES;
+use crate::{Engine, Family, Isolation, Options};
+
+/// A name that gives no engine.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SpecError {
+    #[error("unknown {what} `{given}`; the valid ones are {}", valid.join(", "))]
+    Unknown { what: String, given: String, valid: Vec<&'static str> },
+    #[error("engine `{family}` has no options, but was given `{given}`")]
+    NoOptions { family: &'static str, given: String },
+    #[error("`{first}` contradicts `{second}`: {reason}")]
+    Contradiction { first: String, second: String, reason: &'static str },
+}
+
+/// An engine in its first state, with its name and the level that it claims.
+#[derive(Clone)]
+pub struct EngineSpec {
+    name: String,
+    engine: Box<dyn Engine>,
+    claim: Option<Isolation>,
+}
+
+impl EngineSpec {
+    /// An engine of your own.
+    pub fn custom(name: &str, engine: impl Engine, claim: Option<Isolation>) -> Self {
+        EngineSpec { name: name.to_owned(), engine: Box::new(engine), claim }
+    }
+
+    /// The name as it was typed.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn engine(&self) -> &dyn Engine {
+        self.engine.as_ref()
+    }
+
+    pub fn claim(&self) -> Option<Isolation> {
+        self.claim
+    }
+
+    pub fn families() -> &'static [Family] {
+        FAMILIES
+    }
+
+    /// The six protocols with their default options.
+    pub fn main_six() -> Vec<EngineSpec> {
+        ["2pl", "mvto", "mv2pl", "si", "ssi", "occ"].iter().filter_map(|name| name.parse().ok()).collect()
+    }
+
+    /// Every family with its defaults, and with each other value of each option.
+    pub fn all() -> Vec<EngineSpec> {
+        FAMILIES.iter().flat_map(variant_names).filter_map(|name| name.parse().ok()).collect()
+    }
+
+    /// Like `parse`, from other families than the built-in ones.
+    #[doc(hidden)]
+    pub fn parse_among(families: &[Family], name: &str) -> Result<Self, SpecError> {
+        let (family, settings) = name.split_once(':').unwrap_or((name, ""));
+        let family =
+            &families[position("engine".to_owned(), family, families.iter().map(|family| family.name))?];
+        let mut options = Options::default();
+        for setting in settings.split(',').filter(|setting| !setting.trim().is_empty()) {
+            if family.options.is_empty() {
+                return Err(SpecError::NoOptions { family: family.name, given: setting.to_owned() });
+            }
+            let (option, value) = setting.split_once('=').unwrap_or((setting, ""));
+            let names = family.options.iter().map(|option| option.name);
+            let option = family.options[position(format!("`{}` option", family.name), option, names)?];
+            let values = option.values.iter().map(|&(value, _)| value);
+            let chosen = position(format!("`{}` value", option.name), value, values)?;
+            if let Some(&(_, other)) =
+                options.0.iter().find(|&&(name, other)| name == option.name && other != chosen)
+            {
+                let [first, second] =
+                    [other, chosen].map(|at| format!("{}={}", option.name, option.values[at].0));
+                return Err(SpecError::Contradiction { first, second, reason: "an option has one value" });
+            }
+            options.0.push((option.name, chosen));
+        }
+        let (engine, claim) = (family.build)(&options)?;
+        Ok(EngineSpec { name: name.to_owned(), engine, claim })
+    }
+}
+
+fn variant_names(family: &Family) -> Vec<String> {
+    let variants = family.options.iter().flat_map(|option| {
+        option.values[1..].iter().map(|(value, _)| format!("{}:{}={value}", family.name, option.name))
+    });
+    std::iter::once(family.name.to_owned()).chain(variants).collect()
+}
+
+/// Where `given` is among the `valid` names, whatever its letter case and word separators.
+fn position(
+    what: String,
+    given: &str,
+    valid: impl Iterator<Item = &'static str>,
+) -> Result<usize, SpecError> {
+    let (wanted, valid) = (given.trim().replace([' ', '_'], "-"), valid.collect::<Vec<_>>());
+    let found = valid.iter().position(|name| name.eq_ignore_ascii_case(&wanted));
+    found.ok_or_else(|| SpecError::Unknown { what, given: given.to_owned(), valid })
+}
+
+impl FromStr for EngineSpec {
+    type Err = SpecError;
+
+    fn from_str(name: &str) -> Result<Self, SpecError> {
+        EngineSpec::parse_among(FAMILIES, name)
+    }
+}
+
+impl fmt::Debug for EngineSpec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}

@@ -1,0 +1,159 @@
+//! The [`Engine`] trait.
+
+use crate::{Answer, Begin, Context, Database, EngineState, Search, Strength, TxnId, Version, View};
+
+/// A concurrency-control protocol, as a pure state machine: no threads, clocks or I/O.
+///
+/// Derive `Clone` and `Hash`; the hash must cover everything that later answers depend on. Rows that
+/// nobody has written are in [`Context::db`], so an engine stores only changes. The provided methods
+/// assume nothing, so an engine that overrides none is explored soundly.
+#[allow(unused_variables)]
+pub trait Engine: EngineState {
+    /// Starts a transaction, just before its first statement.
+    fn begin(&mut self, cx: &mut Context, txn: TxnId, begin: &Begin) -> Answer;
+
+    /// The next version that `search` considers after `last`, or `None` at the end.
+    ///
+    /// It must report every key whose first row matches and every key of which `txn` sees a later
+    /// version, even a deleted or mismatching one: [`Database::next_key`] lists them.
+    fn next(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        last: Option<&Version>,
+    ) -> Answer<Option<Version>>;
+
+    /// Stores an insert, update or delete. Only textbook notation writes without a search first.
+    fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer;
+
+    /// Decides the commit. Work that is left can be done in [`settle`](Engine::settle).
+    fn commit(&mut self, cx: &mut Context, txn: TxnId) -> Answer;
+
+    /// Undoes and forgets a transaction, which may be waiting, even in its `begin`.
+    fn rollback(&mut self, cx: &mut Context, txn: TxnId);
+
+    /// Appends the committed version of each key that was written. No transaction is running.
+    fn contents(&self, db: &Database, out: &mut Vec<Version>);
+
+    /// Takes hold of a row that a search other than [`Intent::Read`](crate::Intent) found, before
+    /// the statement uses it. If it answers with a newer version, the statement tests that again.
+    fn claim(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        found: Version,
+        strength: Strength,
+    ) -> Answer<Version> {
+        Ok(found)
+    }
+
+    /// Called once before each statement.
+    fn start_statement(&mut self, cx: &mut Context, txn: TxnId) -> Answer {
+        Ok(())
+    }
+
+    /// Called after each statement that succeeded.
+    fn end_statement(&mut self, cx: &mut Context, txn: TxnId) {}
+
+    /// What the simulator may assume. It asks once, before the first request.
+    fn traits(&self) -> Traits {
+        Traits::default()
+    }
+
+    /// A transaction's place in the version order, with [`VersionOrder::Timestamps`].
+    fn timestamp(&self, txn: TxnId) -> u32 {
+        0
+    }
+
+    /// Appends what could happen now without any client asking. The scheduler chooses.
+    fn actions(&self, out: &mut Vec<Action>) {}
+
+    /// Does one of its [`actions`](Engine::actions).
+    fn act(&mut self, cx: &mut Context, action: Action) {}
+
+    /// Drops the versions that no transaction can read any more.
+    fn collect(&mut self) {}
+
+    /// How many written versions it stores beyond the newest of each key.
+    fn old_versions(&self) -> usize {
+        0
+    }
+
+    /// Makes one more durable write towards installing a commit or recovering, and says whether
+    /// there was one to make. Only a crash can come between two calls.
+    fn settle(&mut self) -> bool {
+        false
+    }
+
+    /// Loses everything that is not durable, running transactions included. Needs
+    /// [`Traits::recovers`]. Recovery follows, through [`settle`](Engine::settle).
+    fn crash(&mut self) {}
+
+    /// Describes its locks, versions and timestamps for people.
+    fn describe(&self, view: &mut View) {}
+}
+
+/// Something that an engine does on its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Action {
+    /// This transaction's wait times out.
+    Timeout(TxnId),
+    /// This transaction's writes reach the other replica.
+    Deliver(TxnId),
+}
+
+/// What an engine declares about itself. The default assumes nothing. Fields will be added, so end
+/// a literal with `..Traits::default()`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traits {
+    pub version_order: VersionOrder,
+    pub interference: Interference,
+    pub lookahead: Lookahead,
+    /// Swapping two keys, the order of scans included, changes nothing but their names.
+    pub symmetric_keys: bool,
+    /// Searches report rows in an order of the engine's own, not by key.
+    pub unordered_scans: bool,
+    /// It honours the level that a transaction asks for.
+    pub has_levels: bool,
+    /// It implements [`Engine::crash`].
+    pub recovers: bool,
+}
+
+/// The order that an engine proposes for the committed versions of a row. The final state is
+/// checked against it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum VersionOrder {
+    #[default]
+    Commits,
+    /// As each transaction last wrote it, for engines that write in place.
+    Writes,
+    /// By [`Engine::timestamp`] just before the commit.
+    Timestamps,
+}
+
+/// How a statement that is not the first of its transaction, and does not commit, can interact
+/// with the steps of others. Partial-order reduction relies on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Interference {
+    #[default]
+    Anything,
+    /// Only with transactions that access one of its keys, one of the two writing. A transaction
+    /// that is not waiting is never aborted by another.
+    SharedKeys,
+    /// Not at all: it sees nothing that others do meanwhile, and they see nothing of it.
+    Nothing,
+}
+
+/// Which fields of [`Begin`] an engine wants filled in from the transaction's program. Each one
+/// tells more programs apart, so searches merge fewer states. End a literal with `..Lookahead::default()`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Lookahead {
+    pub never_writes: bool,
+    pub footprint: bool,
+    pub statements: bool,
+}

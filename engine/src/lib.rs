@@ -1,0 +1,30 @@
+//! The [`Engine`] trait, its vocabulary, and the concurrency-control protocols.
+
+mod catalog;
+mod database;
+mod interface;
+mod options;
+#[doc(hidden)]
+pub mod parts;
+mod predicate;
+mod protocols;
+mod request;
+mod row;
+mod state;
+mod txn;
+mod value;
+mod view;
+
+pub use catalog::{EngineSpec, SpecError};
+pub use database::{ColumnId, Database, Table, TableId};
+pub use interface::{Action, Engine, Interference, Lookahead, Traits, VersionOrder};
+#[doc(hidden)]
+pub use options::{Built, Choice, Options};
+pub use options::{Family, FamilyOption};
+pub use predicate::{ColumnRange, Filter, Predicate};
+pub use request::{Abort, Answer, Cause, Context, Intent, Search, Stop, Strength};
+pub use row::{Key, Row, Stamp, Version};
+pub use state::{EngineState, Fingerprinter};
+pub use txn::{Access, Begin, Isolation, TxnId, TxnOptions, TxnSet};
+pub use value::{Numeric, Text, Value};
+pub use view::View;

@@ -1,0 +1,131 @@
+//! Indexes: their entries in order, the gaps between them, and their leaves.
+//!
+//! An index is derived from the rows when a search needs it, so it is never part of a state.
+
+use std::cmp::Ordering;
+
+use crate::{ColumnId, Database, Key, Predicate, Row, TableId, Value, Version};
+
+/// The entries in a leaf. Small, so that a table of three rows has two leaves.
+const LEAF_ENTRIES: usize = 2;
+
+/// The primary index of a table, or one of its secondary indexes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Index {
+    pub table: TableId,
+    pub secondary: Option<u8>,
+}
+
+/// A row's place in an index: the indexed columns, then its key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Entry {
+    pub key: Key,
+    pub row: Row,
+}
+
+impl Entry {
+    pub fn of(version: &Version) -> Option<Entry> {
+        version.row.map(|row| Entry { key: version.key, row })
+    }
+}
+
+impl Index {
+    pub fn all_of(db: &Database, table: TableId) -> impl Iterator<Item = Index> + use<> {
+        let secondaries = (0..db.table(table).indexes.len()).map(|number| Some(number as u8));
+        [None].into_iter().chain(secondaries).map(move |secondary| Index { table, secondary })
+    }
+
+    /// The index that narrows a search, the primary one first. It also serves a search for all rows.
+    pub fn for_search(db: &Database, predicate: Predicate) -> Option<Index> {
+        let wants_all = predicate.ranges().is_empty() && predicate.filter().is_none();
+        Index::all_of(db, predicate.table()).find(|index| {
+            let narrows = index.columns(db).first().is_some_and(|&first| predicate.range_of(first).is_some());
+            narrows || wants_all || predicate.key().is_some()
+        })
+    }
+
+    pub fn columns(self, db: &Database) -> &[ColumnId] {
+        let table = db.table(self.table);
+        self.secondary.map_or(&table.primary_key, |number| &table.indexes[usize::from(number)])
+    }
+
+    pub fn order(self, db: &Database, a: Entry, b: Entry) -> Ordering {
+        let columns =
+            self.columns(db).iter().map(|column| a.row[column.index()].index_order(&b.row[column.index()]));
+        columns.fold(Ordering::Equal, Ordering::then).then(a.key.cmp(&b.key))
+    }
+
+    pub fn sorted(self, db: &Database, versions: impl Iterator<Item = Version>) -> Vec<Entry> {
+        let mut entries: Vec<Entry> = versions.filter_map(|version| Entry::of(&version)).collect();
+        entries.sort_by(|&a, &b| self.order(db, a, b));
+        entries
+    }
+
+    /// Whether `entry` lies before the part of the index that a search reads, in it or after it.
+    pub fn locate(self, db: &Database, predicate: Predicate, entry: Entry) -> Ordering {
+        if let Some(key) = predicate.key() {
+            return entry.key.cmp(&key);
+        }
+        for range in self.columns(db).iter().map_while(|&column| predicate.range_of(column)) {
+            let side = range.locate(&entry.row[range.column.index()]);
+            if side.is_ne() || range.only_value().is_none() {
+                return side;
+            }
+        }
+        Ordering::Equal
+    }
+
+    /// The entries that a search reads, the gap before each, and the next entry with its gap.
+    pub fn next_key_span(self, db: &Database, predicate: Predicate, entries: &[Entry]) -> Span {
+        let side = |entry: &&Entry| self.locate(db, predicate, **entry);
+        let after = entries.iter().rfind(|entry| side(entry).is_lt()).copied();
+        let through = entries.iter().find(|entry| side(entry).is_gt()).copied();
+        Span { index: self, after, through }
+    }
+
+    /// The first entry of each leaf but the first. Leaves keep the bounds that the set-up gave them.
+    fn separators(self, db: &Database) -> impl Iterator<Item = Entry> {
+        self.sorted(db, db.rows(self.table).iter().copied()).into_iter().step_by(LEAF_ENTRIES).skip(1)
+    }
+
+    pub fn leaf_of(self, db: &Database, entry: Entry) -> u32 {
+        self.separators(db).filter(|&first| self.order(db, first, entry).is_le()).count() as u32
+    }
+
+    pub fn leaves_of(self, db: &Database, predicate: Predicate) -> std::ops::RangeInclusive<u32> {
+        let sides: Vec<Ordering> =
+            self.separators(db).map(|first| self.locate(db, predicate, first)).collect();
+        let count = |wanted: fn(&&Ordering) -> bool| sides.iter().filter(wanted).count() as u32;
+        let last = count(|side| side.is_le());
+        (if predicate.key().is_some() { last } else { count(|side| side.is_lt()) })..=last
+    }
+
+    pub fn name(self, db: &Database) -> String {
+        let table = db.table(self.table);
+        let columns: Vec<&str> =
+            self.columns(db).iter().map(|column| table.columns[column.index()].as_str()).collect();
+        format!("{}({})", table.name, columns.join(", "))
+    }
+
+    pub fn name_entry(self, db: &Database, entry: Entry) -> String {
+        let columns = self.columns(db).iter().map(|column| &entry.row[column.index()]);
+        columns.map(Value::to_string).collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// A stretch of an index between two entries; `None` is its end. Because it is kept by value, it
+/// still guards the same gaps when an entry that bounded one is deleted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Span {
+    pub index: Index,
+    pub after: Option<Entry>,
+    pub through: Option<Entry>,
+}
+
+impl Span {
+    pub fn contains(&self, db: &Database, entry: Entry) -> bool {
+        entry.key.table() == self.index.table
+            && self.after.is_none_or(|after| self.index.order(db, after, entry).is_lt())
+            && self.through.is_none_or(|through| self.index.order(db, entry, through).is_le())
+    }
+}

@@ -1,0 +1,201 @@
+//! The lock manager.
+//!
+//! A request waits for the holders that it conflicts with, and for conflicting requests that came
+//! earlier. It passes those that are waiting for its own transaction anyway, as an upgrade does.
+//! What happens to a request that cannot be granted is up to the [`Arbiter`].
+
+use super::deadlock::{Arbiter, Wait};
+use super::resource::{Change, Duration, Mode, Resource};
+use super::unordered::Unordered;
+use crate::{Answer, Context, Database, Key, Stop, TxnId, TxnSet, View, clone_in_place};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Lock {
+    pub txn: TxnId,
+    pub resource: Resource,
+    pub mode: Mode,
+    pub duration: Duration,
+}
+
+impl Lock {
+    /// A lock that is held to the end of the transaction.
+    #[inline]
+    pub fn long(txn: TxnId, resource: Resource, mode: Mode) -> Lock {
+        Lock { txn, resource, mode, duration: Duration::Transaction }
+    }
+
+    #[inline]
+    fn blocks(&self, db: &Database, other: &Lock) -> bool {
+        self.txn != other.txn
+            && self.mode.conflicts_with(other.mode)
+            && self.resource.overlaps(db, &other.resource)
+    }
+
+    #[inline]
+    fn includes(&self, other: &Lock) -> bool {
+        (self.txn, self.resource) == (other.txn, other.resource)
+            && self.mode.includes(other.mode)
+            && self.duration >= other.duration
+    }
+}
+
+#[derive(Debug, Default, Hash)]
+pub struct Locks {
+    held: Unordered<Lock>,
+    /// The requests that wait, oldest first. A transaction has at most one.
+    queue: Vec<Lock>,
+    pub arbiter: Arbiter,
+}
+
+clone_in_place!(Locks { held, queue, arbiter });
+
+impl Locks {
+    pub fn new(arbiter: Arbiter) -> Self {
+        Locks { arbiter, ..Locks::default() }
+    }
+
+    pub fn acquire(&mut self, cx: &mut Context, request: Lock) -> Answer {
+        if self.held.iter().any(|lock| lock.includes(&request)) {
+            return Ok(());
+        }
+        if self.queue.iter().any(|waiting| waiting.txn == request.txn && *waiting != request) {
+            self.stop_waiting(cx, request.txn);
+        }
+        let blockers = self.blockers(cx.db, &request);
+        if blockers.is_empty() {
+            self.stop_waiting(cx, request.txn);
+            self.grant(request);
+            return Ok(());
+        }
+        if !self.queue.contains(&request) {
+            self.queue.push(request);
+        }
+        let key = if let Resource::Row(key) = request.resource { Some(key) } else { None };
+        Err(self.arbiter.decide(cx, Wait { txn: request.txn, blockers, key }, self))
+    }
+
+    /// Locks a row, after announcing that on its table for the rest of the transaction.
+    pub fn acquire_row(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        key: Key,
+        mode: Mode,
+        duration: Duration,
+    ) -> Answer {
+        self.acquire(cx, Lock::long(txn, Resource::Table(key.table()), mode.intention()))?;
+        self.acquire(cx, Lock { txn, resource: Resource::Row(key), mode, duration })
+    }
+
+    /// Waits for the searches whose result a write would change. Its row is locked already.
+    pub fn acquire_change(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        change: Change,
+        duration: Duration,
+    ) -> Answer {
+        self.acquire(cx, Lock { txn, resource: Resource::Change(change), mode: Mode::Exclusive, duration })
+    }
+
+    /// Grants all of `requests` or none. A transaction that holds nothing else is on no cycle of waits.
+    pub fn acquire_all(&mut self, db: &Database, requests: impl Iterator<Item = Lock> + Clone) -> Answer {
+        let blockers = requests.clone().fold(TxnSet::EMPTY, |all, request| all | self.blockers(db, &request));
+        if !blockers.is_empty() {
+            return Err(Stop::Wait(blockers));
+        }
+        requests.for_each(|request| self.grant(request));
+        Ok(())
+    }
+
+    /// Answers [`Stop::Busy`] if a lock on the row would have to wait.
+    pub fn ensure_free(&self, db: &Database, txn: TxnId, key: Key, mode: Mode) -> Answer {
+        let request = Lock::long(txn, Resource::Row(key), mode);
+        let is_free =
+            self.held.iter().any(|lock| lock.includes(&request)) || self.blockers(db, &request).is_empty();
+        if is_free { Ok(()) } else { Err(Stop::Busy(key)) }
+    }
+
+    #[inline]
+    fn grant(&mut self, request: Lock) {
+        if !self.held.iter().any(|lock| lock.includes(&request)) {
+            self.held.retain(|lock| !request.includes(lock));
+            self.held.insert(request);
+        }
+    }
+
+    #[inline]
+    fn blockers(&self, db: &Database, request: &Lock) -> TxnSet {
+        let holders = self.held.iter().filter(|lock| lock.blocks(db, request));
+        let waits_for_us =
+            |waiting: &Lock| self.held.iter().any(|own| own.txn == request.txn && own.blocks(db, waiting));
+        let ahead = self.queue.iter().take_while(|waiting| waiting.txn != request.txn);
+        let ahead = ahead.filter(|waiting| waiting.blocks(db, request) && !waits_for_us(waiting));
+        holders.chain(ahead).map(|lock| lock.txn).collect()
+    }
+
+    /// Each waiting transaction with those that it waits for, longest waiting first.
+    pub fn waits(&self, db: &Database) -> impl Iterator<Item = (TxnId, TxnSet)> {
+        self.queue.iter().map(move |request| (request.txn, self.blockers(db, request)))
+    }
+
+    pub fn waiters(&self) -> impl Iterator<Item = TxnId> {
+        self.queue.iter().map(|request| request.txn)
+    }
+
+    /// How much `txn` has done: a row counts once if it was read and twice if it was written.
+    pub fn work(&self, txn: TxnId) -> usize {
+        let is_work = |lock: &&Lock| matches!(lock.resource, Resource::Row(_) | Resource::Change(_));
+        self.held.iter().filter(|lock| lock.txn == txn).filter(is_work).count()
+    }
+
+    /// Withdraws the waiting request of a transaction that went on without it, as when the row that
+    /// it waited for no longer matches.
+    #[inline]
+    pub fn stop_waiting(&mut self, cx: &mut Context, txn: TxnId) {
+        if let Some(place) = self.queue.iter().position(|waiting| waiting.txn == txn) {
+            self.queue.remove(place);
+            cx.wake_waiters();
+        }
+    }
+
+    /// Releases the locks of `txn` that have this duration.
+    pub fn release(&mut self, cx: &mut Context, txn: TxnId, duration: Duration) {
+        self.held.retain(|lock| {
+            let ends = (lock.txn, lock.duration) == (txn, duration);
+            if ends {
+                cx.wake_waiters();
+            }
+            !ends
+        });
+    }
+
+    pub fn release_all(&mut self, txn: TxnId) {
+        self.held.retain(|lock| lock.txn != txn);
+        self.queue.retain(|waiting| waiting.txn != txn);
+    }
+
+    /// Locks are not durable.
+    pub fn crash(&mut self) {
+        self.held = Unordered::default();
+        self.queue.clear();
+    }
+
+    pub fn describe(&self, view: &mut View) {
+        let db = view.db;
+        let name = |lock: &Lock| format!("{} on {}", lock.mode.name(), lock.resource.name(db));
+        // A change is implied by its row lock and the row's versions.
+        let shown = self.held.iter().filter(|lock| !matches!(lock.resource, Resource::Change(_)));
+        view.add_sorted(
+            "locks",
+            shown.map(|lock| format!("{} holds {}", view.txn(lock.txn), name(lock))).collect(),
+        );
+        for request in &self.queue {
+            let blockers = view.txns(self.blockers(db, request));
+            view.add(
+                "waits",
+                format!("{} wants {} and waits for {blockers}", view.txn(request.txn), name(request)),
+            );
+        }
+    }
+}

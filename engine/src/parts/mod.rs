@@ -1,0 +1,10 @@
+//! What the protocols are built from: one lock manager, one version store, and one in-place store.
+
+pub mod deadlock;
+pub mod heap;
+pub mod index;
+pub mod locks;
+pub mod per_txn;
+pub mod resource;
+pub mod unordered;
+pub mod versions;

@@ -1,0 +1,155 @@
+//! Which rows a statement looks for.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::ops::Bound;
+
+use internment::Intern;
+
+use crate::{ColumnId, Key, Row, TableId, Value, Version};
+
+/// The part of a condition that no index can help with. It prints as SQL.
+pub trait Filter: fmt::Display + fmt::Debug + Send + Sync {
+    fn accepts(&self, row: &[Value]) -> bool;
+}
+
+/// Filters are interned by whoever makes them, so the address is the identity.
+#[derive(Clone, Copy, Debug)]
+struct FilterRef(&'static dyn Filter);
+
+impl PartialEq for FilterRef {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::addr_eq(self.0, other.0)
+    }
+}
+
+impl Eq for FilterRef {}
+
+impl Hash for FilterRef {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::ptr::from_ref(self.0).cast::<()>().hash(state);
+    }
+}
+
+/// Limits on one column. Null is never within them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ColumnRange {
+    pub column: ColumnId,
+    pub low: Bound<Value>,
+    pub high: Bound<Value>,
+}
+
+impl ColumnRange {
+    pub fn equal_to(column: ColumnId, value: Value) -> Self {
+        ColumnRange { column, low: Bound::Included(value), high: Bound::Included(value) }
+    }
+
+    /// The value, if the range holds exactly one.
+    pub fn only_value(&self) -> Option<Value> {
+        match (self.low, self.high) {
+            (Bound::Included(low), Bound::Included(high)) if low == high => Some(low),
+            _ => None,
+        }
+    }
+
+    /// Whether `value` sorts before the range, in it or after it.
+    pub fn locate(&self, value: &Value) -> Ordering {
+        let beyond = |bound: &Bound<Value>, side: Ordering| match bound {
+            Bound::Included(limit) => value.index_order(limit) == side,
+            Bound::Excluded(limit) => value.index_order(limit) != side.reverse(),
+            Bound::Unbounded => false,
+        };
+        if *value == Value::Null || beyond(&self.high, Ordering::Greater) {
+            Ordering::Greater
+        } else if beyond(&self.low, Ordering::Less) {
+            Ordering::Less
+        } else {
+            Ordering::Equal
+        }
+    }
+}
+
+/// A condition on the rows of one table: at most one key, ranges of columns, and a filter, all of
+/// which a row must satisfy. Interned, like [`Row`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Predicate(Intern<PredicateData>);
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct PredicateData {
+    table: TableId,
+    key: Option<Key>,
+    ranges: Vec<ColumnRange>,
+    filter: Option<FilterRef>,
+}
+
+impl Predicate {
+    /// Every row of `table`.
+    pub fn all(table: TableId) -> Self {
+        Predicate::scan(table, Vec::new(), None)
+    }
+
+    /// The row with this key, if there is one and `filter` accepts it.
+    pub fn lookup(key: Key, filter: Option<&'static dyn Filter>) -> Self {
+        let filter = filter.map(FilterRef);
+        Predicate(Intern::new(PredicateData { table: key.table(), key: Some(key), ranges: vec![], filter }))
+    }
+
+    /// The rows within all `ranges` (at most one for each column) that `filter` accepts.
+    pub fn scan(table: TableId, ranges: Vec<ColumnRange>, filter: Option<&'static dyn Filter>) -> Self {
+        Predicate(Intern::new(PredicateData { table, key: None, ranges, filter: filter.map(FilterRef) }))
+    }
+
+    #[inline]
+    pub fn table(self) -> TableId {
+        self.0.table
+    }
+
+    /// The only key that can match, if this is a lookup.
+    #[inline]
+    pub fn key(self) -> Option<Key> {
+        self.0.key
+    }
+
+    pub fn ranges(self) -> &'static [ColumnRange] {
+        &self.0.as_ref().ranges
+    }
+
+    pub fn range_of(self, column: ColumnId) -> Option<&'static ColumnRange> {
+        self.ranges().iter().find(|range| range.column == column)
+    }
+
+    pub fn filter(self) -> Option<&'static dyn Filter> {
+        self.0.filter.map(|filter| filter.0)
+    }
+
+    /// Whether a search for this predicate has to consider `key`.
+    #[inline]
+    pub fn covers(self, key: Key) -> bool {
+        match self.0.key {
+            Some(only) => only == key,
+            None => self.0.table == key.table(),
+        }
+    }
+
+    #[inline]
+    pub fn matches(self, version: &Version) -> bool {
+        self.matches_row(version.key, version.row)
+    }
+
+    #[inline]
+    pub fn matches_row(self, key: Key, row: Option<Row>) -> bool {
+        self.covers(key)
+            && row.is_some_and(|row| {
+                self.0.ranges.iter().all(|range| range.locate(&row[range.column.index()]).is_eq())
+                    && self.0.filter.is_none_or(|filter| filter.0.accepts(&row))
+            })
+    }
+
+    /// A number that is the same for equal predicates, within one process. It orders sets that are
+    /// only compared with each other; no output may depend on it.
+    #[inline]
+    pub fn identity(self) -> usize {
+        std::ptr::from_ref::<PredicateData>(&self.0) as usize
+    }
+}

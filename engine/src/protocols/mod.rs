@@ -1,0 +1,27 @@
+//! The protocols, one to a file.
+
+mod lww;
+mod mv2pl;
+mod mvto;
+mod none;
+mod occ;
+mod phantoms;
+mod serial;
+mod snapshot;
+mod ssi;
+mod two_phase;
+
+use crate::Family;
+
+/// In the order of reports.
+pub const FAMILIES: &[Family] = &[
+    two_phase::FAMILY,
+    mvto::FAMILY,
+    mv2pl::FAMILY,
+    snapshot::FAMILY,
+    ssi::FAMILY,
+    occ::FAMILY,
+    none::FAMILY,
+    serial::FAMILY,
+    lww::FAMILY,
+];

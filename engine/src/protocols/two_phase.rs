@@ -1,0 +1,285 @@
+//! Two-phase locking, with the degrees of Gray et al. and the levels of Berenson et al.
+//!
+//! ```text
+//! r1[x]  T1 takes S on x
+//! w2[x]  T2 wants X on x and waits
+//! c1     T1's locks go, and T2's write is done
+//! ```
+//!
+//! Writes are in place under exclusive locks. A level says how long locks are held; only
+//! `serializable` also guards the rows that a search did not find, in one of the ways of
+//! [`phantoms`](super::phantoms).
+
+use super::phantoms::Phantoms;
+use crate::parts::deadlock::{Arbiter, Policy, Victim};
+use crate::parts::heap::Heap;
+use crate::parts::locks::{Lock, Locks};
+use crate::parts::per_txn::PerTxn;
+use crate::parts::resource::{Change, Duration, Mode, Resource};
+use crate::{
+    Abort, Access, Action, Answer, Begin, Built, Cause, Choice, Context, Database, Engine, Family, Intent,
+    Interference, Isolation, Lookahead, Options, Search, Traits, TxnId, Version, VersionOrder, View, choices,
+    clone_in_place,
+};
+
+pub const FAMILY: Family = Family {
+    name: "2pl",
+    summary: "Two-phase locking: shared and exclusive locks, writes in place, undo from before-images.",
+    options: &[Level::OPTION, Phantoms::OPTION, Policy::OPTION, Victim::OPTION],
+    build,
+};
+
+choices! {
+    enum Level as "level" {
+        Serializable "serializable" "Long locks on rows and on what searches did not find.",
+        RepeatableRead "repeatable-read" "Long locks on the rows returned, none on predicates.",
+        ReadCommitted "read-committed" "Read locks end with the statement.",
+        CursorStability "cursor-stability" "The last row read stays locked until the next read.",
+        ReadUncommitted "read-uncommitted" "No read locks, long write locks.",
+        Degree0 "degree-0" "No read locks, and write locks end with the statement.",
+    }
+}
+
+impl Level {
+    /// How long a row that is found stays locked, if it is locked at all.
+    fn duration(self, intent: Intent) -> Option<Duration> {
+        match (self, intent) {
+            (Level::ReadUncommitted | Level::Degree0, Intent::Read) => None,
+            (Level::ReadCommitted, Intent::Read) => Some(Duration::Statement),
+            (Level::CursorStability, Intent::Read) => Some(Duration::Cursor),
+            _ => Some(self.write_duration()),
+        }
+    }
+
+    fn write_duration(self) -> Duration {
+        if self == Level::Degree0 { Duration::Statement } else { Duration::Transaction }
+    }
+
+    fn providing(isolation: Isolation) -> Level {
+        match isolation {
+            Isolation::ReadUncommitted => Level::ReadUncommitted,
+            Isolation::ReadCommitted => Level::ReadCommitted,
+            Isolation::RepeatableRead => Level::RepeatableRead,
+            _ => Level::Serializable,
+        }
+    }
+}
+
+fn build(options: &Options) -> Built {
+    let (level, phantoms, policy): (Level, Phantoms, Policy) = (options.get(), options.get(), options.get());
+    if level != Level::Serializable {
+        options.forbid::<Level, Phantoms>("only the serializable level guards against phantoms")?;
+    }
+    if policy != Policy::Detect {
+        options.forbid::<Policy, Victim>("only deadlock detection chooses a victim")?;
+    }
+    if policy == Policy::Conservative {
+        options.forbid::<Policy, Phantoms>("conservative locking takes the whole table for a scan")?;
+        if level != Level::Serializable {
+            options.forbid::<Policy, Level>("conservative locking holds every lock to the end")?;
+        }
+    }
+    let claim = match level {
+        Level::Serializable if phantoms != Phantoms::KeyValue => Some(Isolation::Serializable),
+        Level::Serializable | Level::RepeatableRead => Some(Isolation::RepeatableRead),
+        Level::ReadCommitted | Level::CursorStability => Some(Isolation::ReadCommitted),
+        Level::ReadUncommitted => Some(Isolation::ReadUncommitted),
+        Level::Degree0 => None,
+    };
+    let locks = Locks::new(Arbiter::new(policy, options.get()));
+    Ok((Box::new(TwoPhase { level, phantoms, locks, ..TwoPhase::default() }), claim))
+}
+
+#[derive(Debug, Default, Hash)]
+struct TwoPhase {
+    level: Level,
+    phantoms: Phantoms,
+    /// The transactions that asked for a level of their own.
+    own_levels: PerTxn<Level>,
+    locks: Locks,
+    heap: Heap,
+}
+
+clone_in_place!(TwoPhase { level, phantoms, own_levels, locks, heap });
+
+impl TwoPhase {
+    fn level_of(&self, txn: TxnId) -> Level {
+        self.own_levels.get(txn).copied().unwrap_or(self.level)
+    }
+
+    fn is_conservative(&self) -> bool {
+        self.locks.arbiter.policy == Policy::Conservative
+    }
+
+    fn lock_and_read(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        last: Option<&Version>,
+    ) -> Answer<Option<Version>> {
+        let (level, predicate) = (self.level_of(txn), search.predicate);
+        let next_key = self.heap.next_key(cx.db, predicate, last);
+        let Some(duration) = level.duration(search.intent).filter(|_| !self.is_conservative()) else {
+            return Ok(next_key.map(|key| self.heap.current(cx.db, key)));
+        };
+        let guard = match search.intent {
+            Intent::Constraint if level != Level::Degree0 => Some(Phantoms::Predicate),
+            _ => (level == Level::Serializable).then_some(self.phantoms),
+        };
+        if duration == Duration::Cursor && last.is_none() {
+            self.locks.release(cx, txn, Duration::Cursor);
+        }
+        // A lookup is guarded by a lock on its key if the key exists, if it is about to be inserted,
+        // or if absent keys can be locked like any other.
+        let key_suffices = predicate.key().is_some_and(|key| {
+            let exists =
+                || self.heap.current(cx.db, key).row.or(self.heap.stable(cx.db, txn, key).row).is_some();
+            search.intent == Intent::Insert
+                || guard.is_some_and(|guard| guard == Phantoms::Predicate || exists())
+        });
+        if let Some(guard) = guard.filter(|_| last.is_none() && !key_suffices) {
+            guard.guard_search(cx, &mut self.locks, &self.heap, txn, predicate)?;
+        }
+        let Some(key) = next_key else { return Ok(None) };
+        let (current, stable) = (self.heap.current(cx.db, key), self.heap.stable(cx.db, txn, key));
+        if !key_suffices && !predicate.matches(&current) && !predicate.matches(&stable) {
+            // It is no part of the result whether its writer commits or not, so there is no need to wait.
+            return Ok(Some(stable));
+        }
+        let mode = Mode::exclusive_if(search.intent.is_exclusive());
+        if !search.may_wait {
+            self.locks.ensure_free(cx.db, txn, key, mode)?;
+        }
+        if duration == Duration::Cursor {
+            self.locks.release(cx, txn, Duration::Cursor);
+        }
+        self.locks.acquire_row(cx, txn, key, mode, duration)?;
+        Ok(Some(current))
+    }
+
+    fn end(&mut self, txn: TxnId, committed: bool) {
+        self.locks.release_all(txn);
+        self.locks.arbiter.end(txn, committed);
+        self.own_levels.remove(txn);
+    }
+}
+
+/// The locks that cover an access whatever it finds: its row, or for a scan its table.
+fn locks_covering(txn: TxnId, access: &Access) -> impl Iterator<Item = Lock> + Clone {
+    let (mode, key) = (Mode::exclusive_if(access.writes), access.rows.key());
+    let table = Lock::long(txn, Resource::Table(access.rows.table()), key.map_or(mode, |_| mode.intention()));
+    [table].into_iter().chain(key.map(|key| Lock::long(txn, Resource::Row(key), mode)))
+}
+
+impl Engine for TwoPhase {
+    fn begin(&mut self, cx: &mut Context, txn: TxnId, begin: &Begin) -> Answer {
+        if self.is_conservative() {
+            return self
+                .locks
+                .acquire_all(cx.db, begin.footprint.iter().flat_map(|access| locks_covering(txn, access)));
+        }
+        if let Some(isolation) = begin.options.level {
+            self.own_levels.insert(txn, Level::providing(isolation));
+        }
+        self.locks.arbiter.begin(txn, begin);
+        Ok(())
+    }
+
+    fn next(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        last: Option<&Version>,
+    ) -> Answer<Option<Version>> {
+        let version = self.lock_and_read(cx, txn, search, last)?;
+        self.locks.stop_waiting(cx, txn);
+        Ok(version)
+    }
+
+    fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
+        if !self.is_conservative() {
+            let duration = self.level_of(txn).write_duration();
+            // The row first: until it is ours, what it holds may still be rolled back.
+            self.locks.acquire_row(cx, txn, version.key, Mode::Exclusive, duration)?;
+            let change = Change::between(&self.heap.current(cx.db, version.key), &version);
+            self.phantoms.announce_write(cx, &mut self.locks, txn, change)?;
+            self.locks.acquire_change(cx, txn, change, duration)?;
+        }
+        self.heap.write(cx.db, txn, version);
+        Ok(())
+    }
+
+    fn end_statement(&mut self, cx: &mut Context, txn: TxnId) {
+        if self.level_of(txn) != Level::Serializable {
+            self.locks.release(cx, txn, Duration::Statement);
+        }
+        self.locks.arbiter.end_statement(txn);
+    }
+
+    fn commit(&mut self, _: &mut Context, txn: TxnId) -> Answer {
+        self.heap.commit(txn);
+        self.end(txn, true);
+        Ok(())
+    }
+
+    fn rollback(&mut self, _: &mut Context, txn: TxnId) {
+        self.heap.rollback(txn);
+        self.end(txn, false);
+    }
+
+    fn contents(&self, _: &Database, out: &mut Vec<Version>) {
+        self.heap.contents(out);
+    }
+
+    fn traits(&self) -> Traits {
+        let locks_only_its_keys = matches!(self.phantoms, Phantoms::Predicate | Phantoms::KeyValue)
+            && self.level != Level::CursorStability
+            && self.locks.arbiter.policy != Policy::WoundWait;
+        Traits {
+            version_order: VersionOrder::Writes,
+            interference: if locks_only_its_keys { Interference::SharedKeys } else { Interference::Anything },
+            symmetric_keys: self.is_conservative(),
+            has_levels: !self.is_conservative(),
+            recovers: true,
+            lookahead: Lookahead {
+                footprint: self.is_conservative(),
+                statements: self.locks.arbiter.needs_statement_count(),
+                ..Lookahead::default()
+            },
+            ..Traits::default()
+        }
+    }
+
+    fn actions(&self, out: &mut Vec<Action>) {
+        if self.locks.arbiter.policy == Policy::Timeout {
+            out.extend(self.locks.waiters().map(Action::Timeout));
+        }
+    }
+
+    fn act(&mut self, cx: &mut Context, action: Action) {
+        if let Action::Timeout(txn) = action {
+            let blockers = self.locks.waits(cx.db).find(|&(waiter, _)| waiter == txn);
+            cx.abort(
+                txn,
+                Abort::new(Cause::Timeout, blockers.and_then(|(_, blockers)| blockers.first()), None),
+            );
+        }
+    }
+
+    fn settle(&mut self) -> bool {
+        self.heap.settle()
+    }
+
+    fn crash(&mut self) {
+        self.heap.crash();
+        self.locks.crash();
+        self.own_levels = PerTxn::default();
+    }
+
+    fn describe(&self, view: &mut View) {
+        self.locks.describe(view);
+        self.heap.describe(view);
+    }
+}

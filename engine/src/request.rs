@@ -1,0 +1,195 @@
+//! What a statement asks of an engine, and how an engine refuses.
+
+use std::fmt;
+
+use crate::{Database, Key, Predicate, TxnId, TxnSet};
+
+/// How firmly a row is held, weakest first. Most engines tell only shared from exclusive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Strength {
+    /// Its key must stay: a foreign key points at it.
+    KeyShare,
+    /// `for share`.
+    Share,
+    /// An update that leaves its keys alone.
+    NoKeyUpdate,
+    /// `for update`, a delete, or an update of a key.
+    Update,
+}
+
+impl Strength {
+    pub fn is_exclusive(self) -> bool {
+        self >= Strength::NoKeyUpdate
+    }
+}
+
+/// Why a statement searches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Intent {
+    /// A plain `select`.
+    Read,
+    /// `select ... for share`.
+    ForShare,
+    /// `select ... for update`.
+    ForUpdate,
+    /// The search of an `update`.
+    Update,
+    /// The search of a `delete`.
+    Delete,
+    /// Is this key free? If so, a write of it follows.
+    Insert,
+    /// A foreign-key check. Whether rows match must not change before the commit, at any level.
+    Constraint,
+}
+
+impl Intent {
+    /// Whether the statement goes on to write the rows that it finds, or to hold them as if it did.
+    pub fn is_exclusive(self) -> bool {
+        matches!(self, Intent::ForUpdate | Intent::Update | Intent::Delete | Intent::Insert)
+    }
+}
+
+/// One search of one table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Search {
+    pub predicate: Predicate,
+    pub intent: Intent,
+    /// False for `nowait` and `skip locked`: a locked row is answered with [`Stop::Busy`].
+    pub may_wait: bool,
+}
+
+impl Search {
+    pub fn new(predicate: Predicate, intent: Intent) -> Self {
+        Search { predicate, intent, may_wait: true }
+    }
+}
+
+/// An engine's answer: done, or why not.
+pub type Answer<T = ()> = Result<T, Stop>;
+
+/// Why a request was not done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// The same request will be sent again after every later step, until it gets another answer.
+    Wait(TxnSet),
+    /// This row is locked, and the search may not wait.
+    Busy(Key),
+    /// The simulator will roll the transaction back.
+    Abort(Abort),
+}
+
+/// Why a transaction must end, because of whom, and over which row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct Abort {
+    pub cause: Cause,
+    pub rival: Option<TxnId>,
+    pub key: Option<Key>,
+}
+
+impl Abort {
+    pub fn new(cause: Cause, rival: Option<TxnId>, key: Option<Key>) -> Self {
+        Abort { cause, rival, key }
+    }
+}
+
+impl From<Abort> for Stop {
+    fn from(abort: Abort) -> Stop {
+        Stop::Abort(abort)
+    }
+}
+
+/// The reasons for which engines abort transactions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Cause {
+    /// It was the victim on a cycle of waits.
+    Deadlock,
+    /// It waited too long.
+    Timeout,
+    /// It met a lock and may never wait.
+    NoWait,
+    /// It met the lock of an older transaction (wait-die).
+    Died,
+    /// An older transaction wanted its lock (wound-wait).
+    Wounded,
+    /// A concurrent transaction wrote the same row.
+    WriteConflict,
+    /// A concurrent transaction deleted the row.
+    DeleteConflict,
+    /// A younger transaction has read the version that this write would follow.
+    LateWrite,
+    /// It read a write that was then rolled back.
+    Cascade,
+    /// It is part of two consecutive read-write dependencies.
+    DangerousStructure,
+    /// What it read has changed.
+    Validation,
+    /// The power failed.
+    Crash,
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Cause::Deadlock => "deadlock",
+            Cause::Timeout => "timeout",
+            Cause::NoWait => "lock not free",
+            Cause::Died => "lock held by an older transaction",
+            Cause::Wounded => "lock wanted by an older transaction",
+            Cause::WriteConflict => "write conflict",
+            Cause::DeleteConflict => "concurrent delete",
+            Cause::LateWrite => "write after a younger read",
+            Cause::Cascade => "cascading abort",
+            Cause::DangerousStructure => "dangerous structure",
+            Cause::Validation => "failed validation",
+            Cause::Crash => "crash",
+        })
+    }
+}
+
+/// What comes with every request: the database, and the means to affect other transactions.
+#[derive(Debug)]
+pub struct Context<'a> {
+    pub db: &'a Database,
+    victims: Vec<(TxnId, Abort)>,
+    woken: bool,
+}
+
+impl<'a> Context<'a> {
+    #[inline]
+    pub fn new(db: &'a Database) -> Self {
+        Context { db, victims: Vec::new(), woken: false }
+    }
+
+    /// Has the simulator roll `victim` back as soon as this request is answered.
+    pub fn abort(&mut self, victim: TxnId, why: Abort) {
+        if !self.is_victim(victim) {
+            self.victims.push((victim, why));
+        }
+    }
+
+    pub fn is_victim(&self, txn: TxnId) -> bool {
+        self.victims.iter().any(|&(victim, _)| victim == txn)
+    }
+
+    /// Has every waiting request sent again, though this one ends in a wait too.
+    pub fn wake_waiters(&mut self) {
+        self.woken = true;
+    }
+
+    /// For the simulator: the next transaction to roll back.
+    #[inline]
+    pub fn take_victim(&mut self) -> Option<(TxnId, Abort)> {
+        (!self.victims.is_empty()).then(|| self.victims.remove(0))
+    }
+
+    /// For the simulator: whether [`wake_waiters`](Self::wake_waiters) was called since it last asked.
+    #[inline]
+    pub fn take_woken(&mut self) -> bool {
+        std::mem::take(&mut self.woken)
+    }
+}

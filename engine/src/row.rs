@@ -1,0 +1,118 @@
+//! Keys, rows and their versions.
+//!
+//! Keys and rows are interned for the life of the process. That makes them `Copy` and one word
+//! wide, so that a search can copy and hash an engine's state without touching their contents.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::ops::Deref;
+
+use internment::Intern;
+
+use crate::value::write_tuple;
+use crate::{TableId, TxnId, Value};
+
+/// All the columns of one row, those of its primary key included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Row(Intern<Vec<Value>>);
+
+impl Row {
+    pub fn new(values: &[Value]) -> Self {
+        Row(Intern::from_ref(values))
+    }
+}
+
+impl Deref for Row {
+    type Target = [Value];
+
+    #[inline]
+    fn deref(&self) -> &[Value] {
+        &self.0
+    }
+}
+
+impl fmt::Display for Row {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_tuple(f, self)
+    }
+}
+
+/// The name of a row, present or absent: its table and primary key. Ordered by both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Key(Intern<KeyData>);
+
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct KeyData {
+    table: TableId,
+    /// The first value if it is an integer, so that most comparisons never reach `values`.
+    lead: i64,
+    values: Vec<Value>,
+}
+
+impl Key {
+    pub fn new(table: TableId, values: impl IntoIterator<Item = Value>) -> Self {
+        let values: Vec<Value> = values.into_iter().map(Value::normalized).collect();
+        let lead = match values.first() {
+            Some(Value::Int(first)) => *first,
+            _ => i64::MAX,
+        };
+        Key(Intern::new(KeyData { table, lead, values }))
+    }
+
+    #[inline]
+    pub fn table(self) -> TableId {
+        self.0.table
+    }
+
+    #[inline]
+    pub fn values(self) -> &'static [Value] {
+        &self.0.as_ref().values
+    }
+}
+
+impl Ord for Key {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        if self == other { Ordering::Equal } else { self.0.as_ref().cmp(other.0.as_ref()) }
+    }
+}
+
+impl PartialOrd for Key {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// The simulator's mark on a write. An engine stores it with the row and hands it back on a read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Stamp(u32);
+
+impl Stamp {
+    /// The stamp of everything that the set-up made, and of keys that nobody has written.
+    pub const INITIAL: Stamp = Stamp(0);
+
+    /// The stamp of `writer`'s write number `serial` to one key, counted from 0.
+    #[inline]
+    pub fn new(writer: TxnId, serial: u16) -> Self {
+        Stamp((u32::from(writer.0) + 1) << 16 | u32::from(serial))
+    }
+
+    #[inline]
+    pub fn writer(self) -> Option<TxnId> {
+        ((self.0 >> 16) as u8).checked_sub(1).map(TxnId)
+    }
+
+    #[inline]
+    pub fn serial(self) -> u16 {
+        self.0 as u16
+    }
+}
+
+/// What one write made of one key. `row` is `None` for a deleted or absent row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Version {
+    pub key: Key,
+    pub row: Option<Row>,
+    pub stamp: Stamp,
+}
