@@ -1,0 +1,229 @@
+//! Bounds: which workloads an exhaustive search covers.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Id, Op, Sketch, TxnSketch};
+
+/// The two rows, and the absent key between them.
+const FIRST: Id = Id::of_row(0);
+const SECOND: Id = Id::of_row(1);
+const ABSENT: Id = Id::new(2).expect("2 is an id");
+
+/// The operations that a transaction can have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Alphabet {
+    /// Read and write of either row.
+    ReadsAndWrites,
+    /// Also delete of either row, read and insert of the absent key, and a scan.
+    Basic,
+    /// Read, write, insert and delete of each of the three keys, and a scan.
+    EveryKey,
+    /// Also read for update and restore of each key, scans by value, and a write of many rows.
+    Wide,
+}
+
+impl Alphabet {
+    pub fn ops(self) -> Vec<Op> {
+        let on = |ids: &[Id], ops: &[fn(Id) -> Op]| -> Vec<Op> {
+            ops.iter().flat_map(|op| ids.iter().map(move |&id| op(id))).collect()
+        };
+        let (rows, keys) = ([FIRST, SECOND], [FIRST, SECOND, ABSENT]);
+        match self {
+            Alphabet::ReadsAndWrites => on(&rows, &[Op::Read, Op::Write]),
+            Alphabet::Basic => [
+                on(&rows, &[Op::Read, Op::Write, Op::Delete]),
+                on(&[ABSENT], &[Op::Read, Op::Insert]),
+                vec![Op::Scan],
+            ]
+            .concat(),
+            Alphabet::EveryKey => {
+                [on(&keys, &[Op::Read, Op::Write, Op::Insert, Op::Delete]), vec![Op::Scan]].concat()
+            }
+            Alphabet::Wide => {
+                let by_value = vec![Op::ScanWritten, Op::ScanUnwritten, Op::WriteUnwritten];
+                [Alphabet::EveryKey.ops(), on(&keys, &[Op::ReadForUpdate, Op::Restore]), by_value].concat()
+            }
+        }
+    }
+}
+
+impl fmt::Display for Alphabet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Alphabet::ReadsAndWrites => "read and write of 2 rows",
+            Alphabet::Basic => "read, write and delete of 2 rows, read and insert of an absent key, scan",
+            Alphabet::EveryKey => "read, write, insert and delete of 2 rows and an absent key, scan",
+            Alphabet::Wide => {
+                "read, read for update, write, restore, insert and delete of 2 rows and an absent key, \
+                 scan, scan by value, write by value"
+            }
+        })
+    }
+}
+
+/// Every workload of exactly `txns` transactions with 1 to `ops` operations each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shape {
+    pub txns: u8,
+    pub ops: u8,
+    pub alphabet: Alphabet,
+    /// Whether a transaction may also end in a rollback.
+    pub rollbacks: bool,
+}
+
+/// The same program on the other row.
+fn mirrored(txn: &TxnSketch) -> TxnSketch {
+    let other = |id| {
+        if id == FIRST {
+            SECOND
+        } else if id == SECOND {
+            FIRST
+        } else {
+            id
+        }
+    };
+    TxnSketch { ops: txn.ops.iter().map(|op| op.with_ids(other)).collect(), ..*txn }
+}
+
+impl Shape {
+    pub const fn new(txns: u8, ops: u8, alphabet: Alphabet, rollbacks: bool) -> Self {
+        Shape { txns, ops, alphabet, rollbacks }
+    }
+
+    /// Whether `op` names the row that renaming may take to be the first one named.
+    pub(super) fn names_row(op: Op) -> Option<bool> {
+        op.id().filter(|&id| id != ABSENT).map(|id| id == FIRST)
+    }
+
+    /// Every transaction of this shape, shortest first.
+    pub fn programs(&self) -> Vec<TxnSketch> {
+        let alphabet = self.alphabet.ops();
+        let longer = |programs: &Vec<Vec<Op>>| {
+            Some(
+                programs
+                    .iter()
+                    .flat_map(|ops| alphabet.iter().map(move |&op| [&ops[..], &[op]].concat()))
+                    .collect(),
+            )
+        };
+        let lengths =
+            std::iter::successors(Some(vec![Vec::new()]), longer).take(usize::from(self.ops) + 1).skip(1);
+        let endings = &[false, true][..=usize::from(self.rollbacks)];
+        let ended = |ops: Vec<Op>| {
+            endings.iter().map(move |&rolls_back| TxnSketch { rolls_back, ..ops.clone().into() })
+        };
+        lengths.flatten().flat_map(ended).collect()
+    }
+
+    /// One workload from each class that renaming transactions and the two rows makes equal.
+    pub fn workloads(&self) -> impl Iterator<Item = Sketch> + use<> {
+        let programs = self.programs();
+        let positions: rustc_hash::FxHashMap<&TxnSketch, usize> = programs.iter().zip(0..).collect();
+        let mirror: Vec<usize> = programs.iter().map(|program| positions[&mirrored(program)]).collect();
+        let last = programs.len() - 1;
+        // Non-decreasing choices of programs, so that the order of transactions does not count.
+        let choices = std::iter::successors(Some(vec![0; self.txns.into()]), move |choice: &Vec<usize>| {
+            let (mut next, raised) = (choice.clone(), choice.iter().rposition(|&program| program < last)?);
+            next[raised..].fill(choice[raised] + 1);
+            Some(next)
+        });
+        let is_first_of_class = move |choice: &Vec<usize>| {
+            let mut image: Vec<usize> = choice.iter().map(|&program| mirror[program]).collect();
+            image.sort_unstable();
+            *choice <= image
+        };
+        choices.filter(is_first_of_class).map(move |choice| Sketch {
+            rows: Sketch::USUAL_ROWS,
+            txns: choice.iter().map(|&program| programs[program].clone()).collect(),
+        })
+    }
+
+    /// How many [`workloads`](Self::workloads) there are, by Burnside's lemma.
+    pub fn workload_count(&self) -> u64 {
+        let multisets =
+            |kinds: u64, size: u64| (0..size).fold(1, |count, taken| count * (kinds + taken) / (taken + 1));
+        let programs = self.programs();
+        let own_mirror = programs.iter().filter(|&program| mirrored(program) == *program).count() as u64;
+        let (all, txns) = (programs.len() as u64, u64::from(self.txns));
+        let with_pairs =
+            |pairs| multisets((all - own_mirror) / 2, pairs) * multisets(own_mirror, txns - 2 * pairs);
+        (multisets(all, txns) + (0..=txns / 2).map(with_pairs).sum::<u64>()) / 2
+    }
+}
+
+impl fmt::Display for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let endings = if self.rollbacks { "commit or rollback" } else { "commit" };
+        write!(
+            f,
+            "{} transactions of up to {} operations ({}), ending in {endings}",
+            self.txns, self.ops, self.alphabet
+        )
+    }
+}
+
+/// A named list of shapes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Bound {
+    Quick,
+    #[default]
+    Default,
+    Deep,
+}
+
+impl Bound {
+    /// Cheapest first.
+    pub fn shapes(self) -> Vec<Shape> {
+        use Alphabet::*;
+        match self {
+            Bound::Quick => vec![
+                Shape::new(2, 2, Basic, true),
+                Shape::new(2, 3, ReadsAndWrites, false),
+                Shape::new(3, 2, ReadsAndWrites, false),
+            ],
+            Bound::Default => {
+                vec![
+                    Shape::new(2, 2, Wide, true),
+                    Shape::new(2, 3, EveryKey, true),
+                    Shape::new(3, 2, Basic, false),
+                ]
+            }
+            Bound::Deep => {
+                let more = [
+                    Shape::new(3, 3, ReadsAndWrites, false),
+                    Shape::new(4, 2, ReadsAndWrites, false),
+                    Shape::new(3, 2, EveryKey, true),
+                ];
+                [&Bound::Default.shapes()[..], &more].concat()
+            }
+        }
+    }
+}
+
+impl fmt::Display for Bound {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Bound::Quick => "quick",
+            Bound::Default => "default",
+            Bound::Deep => "deep",
+        })
+    }
+}
+
+impl FromStr for Bound {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let found = [Bound::Quick, Bound::Default, Bound::Deep]
+            .into_iter()
+            .find(|bound| bound.to_string().eq_ignore_ascii_case(name));
+        found.ok_or_else(|| format!("unknown bound `{name}`; the valid ones are quick, default, deep"))
+    }
+}

@@ -1,0 +1,25 @@
+//! Runs workloads on engines: programs, the generator, the explorers and the shrinker.
+
+pub mod explorer;
+pub mod generate;
+mod log;
+mod machine;
+pub mod matrix;
+mod port;
+mod schedule;
+mod trace;
+mod verdict;
+mod witness;
+mod workload;
+mod world;
+
+pub use machine::{
+    ClientId, Event, Machine, Request, Response, Scratch, Settings, State, Step, WorkloadError,
+};
+pub use port::{Cursor, Found, Port, PortBuffers, Use};
+pub use schedule::UnknownStep;
+pub use trace::{Entry, Fact, Status, Trace, TraceStep};
+pub use verdict::Referee;
+pub use witness::{Witness, find_schedule};
+pub use workload::{Client, Condition, Halt, Item, Output, SqlError, Statement, Workload};
+pub use world::World;

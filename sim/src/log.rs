@@ -1,0 +1,282 @@
+//! What a run has read and written so far: all that its verdict will depend on, and no more.
+//!
+//! The log is part of the state, so it is kept as sorted sets, without the order of steps. Runs that
+//! differ only in ways that no anomaly can show then merge.
+
+use txplore_checker::{Anomalies, Anomaly};
+use txplore_engine::{
+    Database, Key, Predicate, Row, Stamp, TxnId, TxnSet, Version, VersionOrder, clone_in_place,
+};
+
+/// Stamps tell the attempts of a transaction apart by counting from multiples of this.
+pub(crate) const WRITES_PER_ATTEMPT: u16 = 1 << 10;
+
+#[derive(Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Log {
+    /// The writes that were not rolled back, by key and stamp.
+    pub writes: Vec<Write>,
+    /// The reads of transactions that were not rolled back.
+    pub reads: Vec<Read>,
+    /// For each transaction, those that had committed when it began. Empty unless a level needs it.
+    pub began_after: Vec<TxnSet>,
+    pub committed: TxnSet,
+    /// Those with an attempt that was rolled back.
+    pub rolled_back: TxnSet,
+    pub faults: Anomalies,
+    /// Whether a write takes its place in the version order at once.
+    pub in_place: bool,
+}
+
+clone_in_place!(Log { writes, reads, began_after, committed, rolled_back, faults, in_place });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Write {
+    pub key: Key,
+    pub row: Option<Row>,
+    pub stamp: Stamp,
+    /// Its place in the version order of its key, or 0 while it has none.
+    pub rank: u16,
+    /// Its statement is still running.
+    pub unfinished: bool,
+}
+
+/// One search, as far as it went.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Sweep {
+    pub reader: TxnId,
+    pub predicate: Predicate,
+    /// The rows that match are returned to the reader.
+    pub returns: bool,
+    pub until: Option<Key>,
+    pub seen_before: TxnSet,
+}
+
+impl Sweep {
+    pub fn covers(&self, key: Key) -> bool {
+        self.predicate.covers(key) && self.until.is_none_or(|until| key <= until)
+    }
+}
+
+/// One version that a search considered.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sighting {
+    pub key: Key,
+    /// `None` if the row was skipped.
+    pub stamp: Option<Stamp>,
+    pub matches: bool,
+    pub returned: bool,
+}
+
+/// A version that a sweep saw or, without a key, the fact that it saw the initial version of every
+/// key for which it has no other entry. A scan of many untouched rows thus takes one entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Read {
+    pub sweep: Sweep,
+    pub key: Option<Key>,
+    /// The reader's own stamp stands for a row that tells nothing about others.
+    pub stamp: Stamp,
+    pub returned: bool,
+    pub own_writes: u16,
+}
+
+impl Read {
+    #[inline]
+    fn order(&self) -> impl Ord + use<> {
+        let Sweep { reader, predicate, returns, until, seen_before } = self.sweep;
+        let sweep = (reader, predicate.identity(), returns, seen_before, until);
+        (sweep, self.key, self.stamp, self.own_writes)
+    }
+}
+
+impl Log {
+    #[inline]
+    pub fn writes_of(&self, txn: TxnId) -> impl DoubleEndedIterator<Item = &Write> {
+        self.writes.iter().filter(move |write| write.stamp.writer() == Some(txn))
+    }
+
+    /// The writes of one key, by stamp.
+    #[inline]
+    pub fn writes_to(&self, key: Key) -> &[Write] {
+        // Comparing keys for equality is so much cheaper than ordering them that short logs are scanned.
+        let start = match self.writes.len() {
+            ..32 => self.writes.iter().position(|write| write.key == key).unwrap_or(self.writes.len()),
+            _ => self.writes.partition_point(|write| write.key < key),
+        };
+        let from = &self.writes[start..];
+        &from[..from.iter().take_while(|write| write.key == key).count()]
+    }
+
+    #[inline]
+    fn own_writes(&self, txn: TxnId, key: Key) -> impl DoubleEndedIterator<Item = &Write> {
+        self.writes_to(key).iter().filter(move |write| write.stamp.writer() == Some(txn))
+    }
+
+    #[inline]
+    pub fn next_stamp(&self, txn: TxnId, restarts: u8, key: Key) -> Stamp {
+        let first = u16::from(restarts) * WRITES_PER_ATTEMPT;
+        Stamp::new(txn, first.saturating_add(self.own_writes(txn, key).count() as u16))
+    }
+
+    pub fn wrote(&mut self, Version { key, row, stamp }: Version) {
+        let rank = if self.in_place { self.next_rank(key) } else { 0 };
+        let at = self.writes.partition_point(|write| (write.key, write.stamp) < (key, stamp));
+        self.writes.insert(at, Write { key, row, stamp, rank, unfinished: true });
+    }
+
+    fn next_rank(&self, key: Key) -> u16 {
+        self.writes_to(key).iter().map(|write| write.rank).max().unwrap_or(0) + 1
+    }
+
+    #[inline]
+    pub fn finish_statement(&mut self, txn: TxnId) {
+        for write in &mut self.writes {
+            write.unfinished &= write.stamp.writer() != Some(txn);
+        }
+    }
+
+    pub fn commit(&mut self, txn: TxnId, order: VersionOrder, timestamp: u32) {
+        self.committed.insert(txn);
+        for at in 0..self.writes.len() {
+            let Write { key, stamp, .. } = self.writes[at];
+            match order {
+                _ if stamp.writer() != Some(txn) => {}
+                VersionOrder::Writes => {}
+                VersionOrder::Timestamps => self.writes[at].rank = timestamp as u16,
+                _ => self.writes[at].rank = self.next_rank(key),
+            }
+        }
+    }
+
+    pub fn roll_back(&mut self, txn: TxnId) {
+        self.rolled_back.insert(txn);
+        self.writes.retain(|write| write.stamp.writer() != Some(txn));
+        self.reads.retain(|read| read.sweep.reader != txn);
+        if let Some(began_after) = self.began_after.get_mut(txn.index()) {
+            *began_after = TxnSet::EMPTY;
+        }
+    }
+
+    /// What is wrong with `version` as an answer to `txn`, if anything.
+    #[inline]
+    pub fn audit(&self, db: &Database, txn: TxnId, version: &Version) -> Option<Anomaly> {
+        let write = self.writes_to(version.key).iter().find(|write| write.stamp == version.stamp);
+        let genuine = match (version.stamp.writer(), write) {
+            (None, _) => db.initial(version.key).row == version.row,
+            (_, Some(write)) => write.row == version.row,
+            (Some(writer), None) => self.rolled_back.contains(writer),
+        };
+        if !genuine {
+            return Some(Anomaly::GarbageRead);
+        }
+        let own = self.own_writes(txn, version.key).next_back()?;
+        let overwritten = self.in_place && write.is_some_and(|write| write.rank > own.rank);
+        (own.stamp != version.stamp && !own.unfinished && !overwritten).then_some(Anomaly::MissedOwnWrite)
+    }
+
+    /// The other transactions whose rows were returned to `txn`.
+    #[inline]
+    pub fn writers_seen_by(&self, txn: TxnId) -> TxnSet {
+        let returned = self.reads.iter().filter(|read| read.sweep.reader == txn && read.returned);
+        returned.filter_map(|read| read.stamp.writer()).collect()
+    }
+
+    /// Enters a finished search, and returns its fault if it has one. `written` has the keys that
+    /// its statement wrote before it opened the search.
+    pub fn searched(
+        &mut self,
+        db: &Database,
+        sweep: Sweep,
+        sightings: &mut Vec<Sighting>,
+        written: &[Key],
+    ) -> Option<(Anomaly, Key)> {
+        sightings.retain(|sighting| sweep.covers(sighting.key));
+        sightings.sort_by_key(|sighting| sighting.key);
+        let fault = self.fault_of_search(db, &sweep, sightings, written);
+        let own = Stamp::new(sweep.reader, 0);
+        let initial = |key: Option<Key>| {
+            let returned = sweep.returns && key.is_some_and(|key| sweep.predicate.matches(&db.initial(key)));
+            Read { sweep, key, stamp: Stamp::INITIAL, returned, own_writes: 0 }
+        };
+        let is_lookup = sweep.predicate.key().is_some();
+        let has_entry = |reads: &[Read], key| reads.iter().any(|read| read.sweep == sweep && read.key == key);
+        let repeated = !is_lookup && has_entry(&self.reads, None);
+        if repeated {
+            // The two sweeps share their entries, so what only one of them saw must be spelt out.
+            let listed = self.reads.iter().filter(|read| read.sweep == sweep).filter_map(|read| read.key);
+            let now_initial = |&key: &Key| {
+                let sighting = sightings.iter().find(|sighting| sighting.key == key);
+                sighting.is_none_or(|sighting| sighting.stamp == Some(Stamp::INITIAL))
+            };
+            for key in listed.filter(now_initial).collect::<Vec<Key>>() {
+                self.enter(initial(Some(key)));
+            }
+        } else if !is_lookup || sightings.is_empty() {
+            self.enter(initial(sweep.predicate.key()));
+        }
+        for sighting in sightings.iter() {
+            let key = Some(sighting.key);
+            let read = match sighting.stamp.filter(|stamp| stamp.writer() != Some(sweep.reader)) {
+                None if is_lookup => continue,
+                None => Read { sweep, key, stamp: own, returned: false, own_writes: 0 },
+                Some(Stamp::INITIAL) if !is_lookup => continue,
+                Some(stamp) => {
+                    let finished =
+                        self.own_writes(sweep.reader, sighting.key).filter(|write| !write.unfinished);
+                    Read {
+                        sweep,
+                        key,
+                        stamp,
+                        returned: sighting.returned,
+                        own_writes: finished.count() as u16,
+                    }
+                }
+            };
+            if repeated && !has_entry(&self.reads, key) {
+                self.enter(initial(key));
+            }
+            self.enter(read);
+        }
+        fault
+    }
+
+    #[inline]
+    fn enter(&mut self, read: Read) {
+        if let Err(at) = self.reads.binary_search_by_key(&read.order(), Read::order) {
+            self.reads.insert(at, read);
+        }
+    }
+
+    /// `sightings` are sorted by key.
+    fn fault_of_search(
+        &self,
+        db: &Database,
+        sweep: &Sweep,
+        sightings: &[Sighting],
+        written: &[Key],
+    ) -> Option<(Anomaly, Key)> {
+        if sweep.predicate.key().is_some() && sightings.len() == 1 {
+            return None;
+        }
+        let is_twice = |pair: &&[Sighting]| pair[0].key == pair[1].key && pair[0].matches && pair[1].matches;
+        if let Some(pair) = sightings.windows(2).find(is_twice) {
+            return Some((Anomaly::DuplicateRow, pair[0].key));
+        }
+        let is_missing =
+            |key: Key| sweep.covers(key) && sightings.binary_search_by_key(&key, |seen| seen.key).is_err();
+        // A row that this statement rewrote after opening the search is not shown to it again.
+        let earlier = |write: &&Write| !write.unfinished || written.contains(&write.key);
+        let mut own = self.writes_of(sweep.reader).filter(earlier).filter(|write| is_missing(write.key));
+        let is_last = |write: &Write| self.own_writes(sweep.reader, write.key).next_back() == Some(write);
+        if let Some(write) =
+            own.find(|write| is_last(write) && sweep.predicate.matches_row(write.key, write.row))
+        {
+            return Some((Anomaly::MissedOwnWrite, write.key));
+        }
+        let untouched = |key: Key| self.own_writes(sweep.reader, key).next().is_none();
+        let mut due = db
+            .matching(sweep.predicate, None)
+            .map(|version| version.key)
+            .take_while(|&key| sweep.covers(key));
+        due.find(|&key| is_missing(key) && untouched(key)).map(|key| (Anomaly::OmittedRow, key))
+    }
+}

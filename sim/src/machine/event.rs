@@ -1,0 +1,73 @@
+//! What happens in a step, for those who watch.
+
+use std::sync::Arc;
+
+use txplore_checker::Anomaly;
+use txplore_engine::{Abort, Action, TxnId, TxnSet};
+
+use crate::{Output, SqlError, Statement};
+
+/// What a client sends.
+#[derive(Clone, Debug)]
+pub enum Request {
+    Statement(Arc<dyn Statement>),
+    Commit,
+    Rollback,
+}
+
+impl std::fmt::Display for Request {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Request::Statement(statement) => statement.fmt(f),
+            Request::Commit => f.write_str("commit"),
+            Request::Rollback => f.write_str("rollback"),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// `resumed` is set if the request had been waiting.
+    Answered {
+        txn: TxnId,
+        request: Request,
+        resumed: bool,
+        reply: Response,
+    },
+    /// The transaction was aborted while it waited or between its requests.
+    Aborted {
+        txn: TxnId,
+        abort: Abort,
+    },
+    /// The condition of an `if` could not be computed.
+    Failed {
+        txn: Option<TxnId>,
+        error: SqlError,
+    },
+    Restarted {
+        txn: TxnId,
+    },
+    /// It was aborted again after its last retry.
+    Starved {
+        txn: TxnId,
+    },
+    AssertBroken {
+        client: super::ClientId,
+        name: String,
+    },
+    Acted(Action),
+    Collected,
+    /// The engine made one durable write, or with `false` found none left to make.
+    Settled(bool),
+    Crashed,
+    Fault(Anomaly, String),
+}
+
+#[derive(Clone, Debug)]
+pub enum Response {
+    Done(Option<Output>),
+    Waits(TxnSet),
+    Paused,
+    Aborted(Abort),
+    Failed(SqlError),
+}

@@ -1,0 +1,85 @@
+//! Partial-order reduction: finding a step that nobody else can tell was taken early.
+//!
+//! Such a step is a persistent set of one. The choice depends on the state alone, so it combines
+//! safely with merging and with any number of threads, and runs end, so no step is put off for ever.
+
+use txplore_checker::Anomaly;
+use txplore_engine::Interference;
+
+use super::code::{Instruction, Pc};
+use super::{ClientId, Machine, Scratch, Settings, State, Step};
+use crate::explorer::System;
+
+impl Machine {
+    /// Crashes and collection can come between any two steps, and interact with all of them.
+    #[inline]
+    pub(crate) fn interference(&self) -> Interference {
+        let Settings { crashes, collect, one_at_a_time, .. } = self.settings;
+        if crashes > 0 || collect || one_at_a_time {
+            Interference::Anything
+        } else {
+            self.traits.interference
+        }
+    }
+
+    #[inline]
+    pub(super) fn private_step(&self, state: &mut State, scratch: &mut Scratch) -> Option<Step> {
+        let interference = self.interference();
+        if interference == Interference::Anything || state.world.log.faults.contains(Anomaly::Panic) {
+            return None;
+        }
+        for index in 0..state.clients.len() {
+            let (id, client) = (ClientId(index as u8), state.clients[index]);
+            let within_txn = client.begun
+                && matches!(self.code.at(client.pc), Instruction::Run(_))
+                && client.plan.is_some_and(|plan| !self.code.plan(plan).options.autocommit);
+            if !within_txn || state.is_waiting(id) {
+                continue;
+            }
+            if interference == Interference::Nothing {
+                self.apply(state, Step::Client(id), scratch);
+                return Some(Step::Client(id));
+            }
+            if self.rivals_have_finished(state, client.pc) && self.try_quietly(state, id, scratch) {
+                return Some(Step::Client(id));
+            }
+        }
+        None
+    }
+
+    fn rivals_have_finished(&self, state: &State, pc: Pc) -> bool {
+        let rivals = self.rivals.get_or_init(|| self.find_rivals())[pc.0 as usize];
+        state
+            .clients
+            .iter()
+            .enumerate()
+            .all(|(index, client)| rivals >> index & 1 == 0 || client.pc == Pc::END)
+    }
+
+    fn find_rivals(&self) -> Vec<u64> {
+        let mut rivals = vec![0; self.code.instructions.len()];
+        for (pc, client, access) in &self.code.footprints {
+            let conflicting = self
+                .code
+                .footprints
+                .iter()
+                .filter(|(_, by, other)| by != client && other.conflicts_with(access));
+            rivals[pc.0 as usize] |= conflicting.fold(0, |bits, (_, rival, _)| bits | 1 << rival.0);
+        }
+        rivals
+    }
+
+    /// Takes the client's step unless it ends the transaction, which frees keys that others do use.
+    fn try_quietly(&self, state: &mut State, id: ClientId, scratch: &mut Scratch) -> bool {
+        match &mut scratch.spare {
+            Some(spare) => spare.clone_from(state),
+            None => scratch.spare = Some(state.clone()),
+        }
+        self.apply(state, Step::Client(id), scratch);
+        let quiet = state.clients[id.index()].begun && !state.is_waiting(id);
+        if !quiet && let Some(spare) = &mut scratch.spare {
+            std::mem::swap(state, spare);
+        }
+        quiet
+    }
+}

@@ -1,0 +1,86 @@
+//! A moment in a run.
+
+use std::hash::Hash;
+
+use txplore_engine::{Engine, Fingerprinter, TxnSet, Value, clone_in_place};
+
+use super::ClientId;
+use super::code::{Pc, PlanId};
+use crate::World;
+
+/// Everything that the rest of a run and its verdict depend on.
+pub struct State {
+    pub(crate) world: World,
+    pub(crate) clients: Vec<ClientState>,
+    pub(crate) variables: Vec<Value>,
+    /// The clients that wait, longest first.
+    pub(crate) waiting: Vec<ClientId>,
+    pub(crate) flags: Flags,
+}
+
+clone_in_place!(State { world, clients, variables, waiting, flags });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct ClientState {
+    pub pc: Pc,
+    /// The transaction that it is in.
+    pub plan: Option<PlanId>,
+    /// The engine knows of that transaction.
+    pub contacted: bool,
+    /// The engine has let that transaction begin.
+    pub begun: bool,
+    pub restarts: u8,
+    /// The asserts broken in that transaction, as a bit for each name.
+    pub broken: u64,
+}
+
+impl ClientState {
+    pub fn at(pc: Pc) -> Self {
+        ClientState { pc, plan: None, contacted: false, begun: false, restarts: 0, broken: 0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Flags {
+    /// The asserts broken by committed transactions, as a bit for each name.
+    pub broken: u64,
+    pub starved: TxnSet,
+    pub crashes_left: u8,
+    /// The engine is installing a commit or recovering, and may crash in between.
+    pub settling: bool,
+    /// A transaction has ended since the last collection.
+    pub collectable: bool,
+}
+
+impl State {
+    /// Whether every client has reached its end.
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        self.clients.iter().all(|client| client.pc == Pc::END)
+    }
+
+    pub fn is_waiting(&self, client: ClientId) -> bool {
+        self.waiting.contains(&client)
+    }
+
+    pub fn committed(&self) -> TxnSet {
+        self.world.log.committed
+    }
+
+    /// The transactions that were aborted on every attempt, when retries are on.
+    pub fn starved(&self) -> TxnSet {
+        self.flags.starved
+    }
+
+    pub fn engine(&self) -> &dyn Engine {
+        self.world.engine.as_ref()
+    }
+
+    #[inline]
+    pub(crate) fn fingerprint(&self, into: &mut Fingerprinter) {
+        self.world.fingerprint(into);
+        ClientState::hash_slice(&self.clients, into);
+        Value::hash_slice(&self.variables, into);
+        (&self.waiting, self.flags).hash(into);
+    }
+}

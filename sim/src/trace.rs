@@ -1,0 +1,202 @@
+//! One run told step by step, as data that needs no engine to be shown or stored.
+
+use serde::{Deserialize, Serialize};
+use txplore_checker::{Anomalies, Anomaly, Diagram, Explanation, SerializationGraph};
+use txplore_engine::{Abort, Action, TxnId, View};
+
+use crate::explorer::{NotEnabled, System};
+use crate::{ClientId, Event, Machine, Referee, Response, Scratch, State, Step};
+
+/// A run and its verdict.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trace {
+    /// The lanes of the timeline.
+    pub clients: Vec<String>,
+    /// The text that replays it.
+    pub schedule: String,
+    pub steps: Vec<TraceStep>,
+    pub anomalies: Anomalies,
+    /// One for each of `anomalies`.
+    pub explanations: Vec<Explanation>,
+    pub graph: Diagram,
+    /// An order of the committed transactions with the same effect, if there is one.
+    pub serial_order: Option<Vec<String>>,
+    pub broken_asserts: Vec<String>,
+    /// The transactions that were aborted on every attempt.
+    pub starved: Vec<String>,
+}
+
+/// One choice of the scheduler.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct TraceStep {
+    /// The request, then whatever it set off.
+    pub entries: Vec<Entry>,
+    /// The engine's locks, waits, versions and timestamps afterwards.
+    pub engine: Vec<Fact>,
+}
+
+/// One line of the timeline.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Entry {
+    /// A position in [`Trace::clients`], or `None` for what happens to the whole system.
+    pub lane: Option<usize>,
+    /// The request. Empty if this happened to the client without one.
+    pub request: String,
+    pub status: Status,
+    /// What came back, or who is waited for, or why it failed. May be empty.
+    pub result: String,
+}
+
+impl Entry {
+    pub fn new(
+        lane: Option<usize>,
+        request: impl Into<String>,
+        status: Status,
+        result: impl Into<String>,
+    ) -> Self {
+        Entry { lane, request: request.into(), status, result: result.into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Status {
+    Done,
+    /// Done, after it had waited.
+    Resumed,
+    Waits,
+    /// The engine ended the transaction.
+    Aborted,
+    /// An error of the statement's own, a broken assert or a fault.
+    Failed,
+    Note,
+}
+
+/// One line of an engine's description of itself.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Fact {
+    pub topic: String,
+    pub text: String,
+}
+
+impl Trace {
+    /// Replays `schedule`, and goes on to the end with the first enabled step each time.
+    pub fn record(machine: &Machine, schedule: &[Step]) -> Result<Trace, NotEnabled> {
+        Trace::record_with_end(machine, schedule).map(|(trace, _)| trace)
+    }
+
+    /// Like [`record`](Trace::record), and also returns the end state.
+    pub fn record_with_end(machine: &Machine, schedule: &[Step]) -> Result<(Trace, State), NotEnabled> {
+        let (mut state, mut scratch) = (machine.initial(), Scratch::tracing());
+        let (mut taken, mut steps, mut faults) = (Vec::new(), Vec::new(), Vec::new());
+        loop {
+            let mut enabled = Vec::new();
+            machine.steps(&state, &mut enabled);
+            let step = match (schedule.get(taken.len()), enabled.first()) {
+                (Some(step), _) if enabled.contains(step) => *step,
+                (None, None) => break,
+                (None, Some(step)) if taken.len() < crate::explorer::MAX_RUN_STEPS => *step,
+                _ => return Err(NotEnabled(taken.len())),
+            };
+            machine.apply(&mut state, step, &mut scratch);
+            let events = scratch.take_events();
+            faults.extend(events.iter().filter_map(|event| match event {
+                Event::Fault(fault, sentence) => Some(Explanation::plain(*fault, sentence.clone())),
+                _ => None,
+            }));
+            let entries = events.iter().map(|event| entry(machine, event)).collect();
+            steps.push(TraceStep { entries, engine: facts(machine, &state) });
+            taken.push(step);
+        }
+        let clients = machine.client_names().map(str::to_owned).collect();
+        let mut trace = Trace { clients, schedule: machine.name_schedule(&taken), steps, ..Trace::default() };
+        trace.judge(machine, &state, &faults);
+        Ok((trace, state))
+    }
+
+    pub fn explanation(&self, anomaly: Anomaly) -> Option<&Explanation> {
+        self.explanations.iter().find(|explanation| explanation.anomaly == anomaly)
+    }
+
+    fn judge(&mut self, machine: &Machine, state: &State, faults: &[Explanation]) {
+        let mut referee = Referee::default();
+        self.anomalies = referee.anomalies(machine, state);
+        referee.sort_predicates(machine.db());
+        let (history, names) = (referee.history(), referee.names(machine));
+        let explain = |anomaly: Anomaly| {
+            let noticed = faults.iter().find(|fault| fault.anomaly == anomaly).cloned();
+            noticed.or_else(|| Explanation::of(anomaly, history, &names)).unwrap_or_else(|| {
+                let row =
+                    referee.misplaced().map(|key| format!(" The row is {}.", machine.db().name_key(key)));
+                Explanation::plain(anomaly, anomaly.meaning().to_owned() + &row.unwrap_or_default())
+            })
+        };
+        self.explanations = self.anomalies.iter().map(explain).collect();
+        let graph = SerializationGraph::new(history);
+        self.graph = Diagram::new(&graph, &names);
+        let is_sound = (self.anomalies & (Anomalies::CLASSIC | Anomalies::FAULTS)).is_empty();
+        let order = graph.serial_order().filter(|_| is_sound);
+        self.serial_order =
+            order.map(|order| order.iter().map(|txn| names.txns[txn.index()].clone()).collect());
+        self.broken_asserts = machine.broken_asserts(state).map(str::to_owned).collect();
+        self.starved = state.starved().iter().map(|txn| names.txns[txn.index()].clone()).collect();
+    }
+}
+
+fn facts(machine: &Machine, state: &State) -> Vec<Fact> {
+    let mut view = View::new(machine.db(), machine.txn_names());
+    if !state.world.log.faults.contains(Anomaly::Panic) {
+        state.engine().describe(&mut view);
+    }
+    view.into_lines().into_iter().map(|(topic, text)| Fact { topic: topic.to_owned(), text }).collect()
+}
+
+fn entry(machine: &Machine, event: &Event) -> Entry {
+    let view = View::new(machine.db(), machine.txn_names());
+    let lane = |txn: &TxnId| Some(machine.owner(*txn).index());
+    let system = |text: &str| Entry::new(None, "", Status::Note, text);
+    let reason = |abort: &Abort| {
+        let key = abort.key.map(|key| format!(" on {}", view.key(key))).unwrap_or_default();
+        let rival = abort.rival.map(|rival| format!(" (rival: {})", view.txn(rival))).unwrap_or_default();
+        format!("aborted: {}{key}{rival}", abort.cause)
+    };
+    match event {
+        Event::Answered { txn, request, resumed, reply } => {
+            let done = if *resumed { Status::Resumed } else { Status::Done };
+            let (status, result) = match reply {
+                Response::Done(output) => {
+                    (done, output.as_ref().map(ToString::to_string).unwrap_or_default())
+                }
+                Response::Waits(holders) => (Status::Waits, format!("waits for {}", view.txns(*holders))),
+                Response::Paused => (Status::Note, "one row further".to_owned()),
+                Response::Aborted(abort) => (Status::Aborted, reason(abort)),
+                Response::Failed(error) => (Status::Failed, format!("error: {error}")),
+            };
+            Entry::new(lane(txn), request.to_string(), status, result)
+        }
+        Event::Aborted { txn, abort } => Entry::new(lane(txn), "", Status::Aborted, reason(abort)),
+        Event::Failed { txn, error } => {
+            Entry::new(txn.as_ref().and_then(lane), "if", Status::Failed, format!("error: {error}"))
+        }
+        Event::Restarted { txn } => Entry::new(lane(txn), "", Status::Note, "starts again"),
+        Event::Starved { txn } => Entry::new(lane(txn), "", Status::Note, "starves: no retry is left"),
+        Event::AssertBroken { client, name } => {
+            Entry::new(Some(ClientId::index(*client)), format!("assert {name}"), Status::Failed, "not true")
+        }
+        Event::Acted(Action::Timeout(txn)) => system(&format!("the wait of {} times out", view.txn(*txn))),
+        Event::Acted(Action::Deliver(txn)) => {
+            system(&format!("the writes of {} reach the other leader", view.txn(*txn)))
+        }
+        Event::Acted(other) => system(&format!("{other:?}")),
+        Event::Collected => system("old versions are collected"),
+        Event::Settled(true) => system("one write reaches the disk"),
+        Event::Settled(false) => system("the disk is up to date"),
+        Event::Crashed => system("the power fails"),
+        Event::Fault(_, sentence) => Entry::new(None, "", Status::Failed, sentence),
+    }
+}

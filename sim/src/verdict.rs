@@ -1,0 +1,199 @@
+//! Judging the end of a run: the log becomes a [`History`], and the final state is checked against it.
+
+use txplore_checker::{
+    Anomalies, Anomaly, History, Install, Judge, Names, PredicateId, Read, ReadKind, RowId, Source,
+    Transaction, Txn, Txns,
+};
+use txplore_engine::{Database, Key, Predicate, Stamp, TxnId, Version};
+
+use crate::log::{self, Log, Write};
+use crate::{Machine, State};
+
+/// Judges end states. Keep one for many, since it reuses its buffers and remembers graphs.
+#[derive(Debug, Default)]
+pub struct Referee {
+    judge: Judge,
+    history: History,
+    /// The key of each `RowId`, and the predicate of each `PredicateId`.
+    keys: Vec<Key>,
+    predicates: Vec<Predicate>,
+    /// The write behind each of `history.installs`.
+    installed: Vec<Write>,
+    contents: Vec<Version>,
+    /// A key whose final version is wrong.
+    misplaced: Option<Key>,
+}
+
+impl Referee {
+    /// Everything that is wrong with a run that has ended.
+    pub fn anomalies(&mut self, machine: &Machine, state: &State) -> Anomalies {
+        let (db, log) = (machine.db(), &state.world.log);
+        self.record(db, log, machine.txn_names().len());
+        self.contents.clear();
+        self.misplaced = None;
+        if log.faults.contains(Anomaly::Panic) {
+            return log.faults;
+        }
+        if !state.is_finished() {
+            return log.faults | Anomalies::of(&[Anomaly::Stuck]);
+        }
+        let contents = std::panic::AssertUnwindSafe(|| state.world.engine.contents(db, &mut self.contents));
+        if std::panic::catch_unwind(contents).is_err() {
+            return log.faults | Anomalies::of(&[Anomaly::Panic]);
+        }
+        log.faults | self.check_final_state(db, log) | self.judge.anomalies(&self.history)
+    }
+
+    /// The history of the run last judged.
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    /// The final version of each key that the run last judged has written, in no order.
+    pub fn contents(&self) -> &[Version] {
+        &self.contents
+    }
+
+    /// The names for [`history`](Self::history).
+    pub fn names(&self, machine: &Machine) -> Names {
+        Names {
+            txns: machine.txn_names().to_vec(),
+            rows: self.keys.iter().map(|&key| machine.db().name_key(key)).collect(),
+            predicates: self.predicates.iter().map(|&search| machine.db().name_predicate(search)).collect(),
+        }
+    }
+
+    pub(crate) fn misplaced(&self) -> Option<Key> {
+        self.misplaced
+    }
+
+    /// Numbers the predicates by their text. Their order in the log differs from process to process,
+    /// and explanations must not.
+    pub(crate) fn sort_predicates(&mut self, db: &Database) {
+        let mut sorted = self.predicates.clone();
+        sorted.sort_by_cached_key(|&predicate| db.name_predicate(predicate));
+        for read in &mut self.history.reads {
+            if let ReadKind::Predicate { id, .. } = &mut read.kind {
+                *id = PredicateId(number(&mut sorted, self.predicates[id.0 as usize]));
+            }
+        }
+        self.predicates = sorted;
+    }
+
+    fn record(&mut self, db: &Database, log: &Log, transactions: usize) {
+        self.history.clear();
+        self.history.timed = !log.began_after.is_empty();
+        self.history.transactions.extend((0..transactions).map(|index| Transaction {
+            committed: log.committed.contains(TxnId(index as u8)),
+            began_after: Txns(log.began_after.get(index).map_or(0, |txns| txns.bits())),
+        }));
+        self.keys.clear();
+        self.predicates.clear();
+        self.installed.clear();
+        for writes in log.writes.chunk_by(|a, b| a.key == b.key) {
+            let (row, start) = (RowId(self.keys.len() as u32), self.installed.len());
+            self.keys.push(writes[0].key);
+            let last_writes =
+                writes.chunk_by(|a, b| a.stamp.writer() == b.stamp.writer()).filter_map(<[_]>::last);
+            let is_committed =
+                |write: &&Write| write.stamp.writer().is_some_and(|txn| log.committed.contains(txn));
+            self.installed.extend(last_writes.filter(is_committed));
+            self.installed[start..].sort_unstable_by_key(|write| write.rank);
+            let writers = self.installed[start..].iter().filter_map(|write| write.stamp.writer());
+            self.history.installs.extend(writers.map(|writer| Install { row, writer: Txn(writer.0) }));
+        }
+        // Rows that only a rolled-back write touched.
+        let dirty = log.reads.iter().filter(|read| read.stamp != Stamp::INITIAL).filter_map(|read| read.key);
+        let written = self.keys.len();
+        for key in dirty {
+            number(&mut self.keys, key);
+        }
+        self.keys[written..].sort_unstable();
+
+        for reads in log.reads.chunk_by(|a, b| a.sweep == b.sweep) {
+            for row in 0..self.keys.len() {
+                self.record_sweep(db, log, reads, RowId(row as u32));
+            }
+        }
+    }
+
+    /// Adds what the entries of one sweep say about `row`.
+    #[inline]
+    fn record_sweep(&mut self, db: &Database, log: &Log, entries: &[log::Read], row: RowId) {
+        let (sweep, key) = (entries[0].sweep, self.keys[row.0 as usize]);
+        if !sweep.covers(key) {
+            return;
+        }
+        let mut listed = entries.iter().filter(|read| read.key == Some(key)).copied().peekable();
+        let implied = listed.peek().is_none().then(|| {
+            let returned = sweep.returns && sweep.predicate.matches(&db.initial(key));
+            log::Read { returned, ..entries[0] }
+        });
+        for read in listed.chain(implied).filter(|read| read.stamp.writer() != Some(sweep.reader)) {
+            let kind =
+                if read.returned { ReadKind::Item } else { self.predicate_read(db, sweep.predicate, key) };
+            self.history.reads.push(Read {
+                reader: Txn(sweep.reader.0),
+                row,
+                source: source(log, key, read.stamp),
+                kind,
+                seen_before: Txns(sweep.seen_before.bits()),
+                own_writes: read.own_writes,
+            });
+        }
+    }
+
+    fn predicate_read(&mut self, db: &Database, predicate: Predicate, key: Key) -> ReadKind {
+        let matching =
+            self.installed.iter().filter(|write| write.key == key && predicate.matches_row(key, write.row));
+        let matching = matching.filter_map(|write| write.stamp.writer());
+        ReadKind::Predicate {
+            matching: matching.fold(Txns::default(), |set, writer| set.with(Txn(writer.0))),
+            initial_matches: predicate.matches(&db.initial(key)),
+            id: PredicateId(number(&mut self.predicates, predicate)),
+        }
+    }
+
+    fn check_final_state(&mut self, db: &Database, log: &Log) -> Anomalies {
+        let mut faults = Anomalies::NONE;
+        let written = self.installed.iter().map(|write| write.key);
+        for key in written.chain(self.contents.iter().map(|version| version.key)) {
+            let stored = self.contents.iter().find(|version| version.key == key);
+            let stored = stored.copied().unwrap_or_else(|| db.initial(key));
+            let due = self.installed.iter().rfind(|write| write.key == key);
+            let due = due
+                .map_or_else(|| db.initial(key), |write| Version { key, row: write.row, stamp: write.stamp });
+            if stored != due {
+                self.misplaced = Some(key);
+                faults.insert(match source(log, key, stored.stamp) {
+                    Source::Aborted(..) | Source::Intermediate(..) => Anomaly::NotAtomic,
+                    Source::Initial | Source::Installed(_) => Anomaly::LostWrite,
+                });
+            }
+        }
+        faults
+    }
+}
+
+#[inline]
+fn source(log: &Log, key: Key, stamp: Stamp) -> Source {
+    let Some(writer) = stamp.writer() else { return Source::Initial };
+    let mut later = log.writes_to(key).iter().skip_while(|write| write.stamp != stamp);
+    if later.next().is_none() || !log.committed.contains(writer) {
+        Source::Aborted(Txn(writer.0), stamp.serial())
+    } else if later.next().is_some_and(|next| next.stamp.writer() == Some(writer)) {
+        Source::Intermediate(Txn(writer.0), stamp.serial())
+    } else {
+        Source::Installed(Txn(writer.0))
+    }
+}
+
+/// The position of `item`, which is appended if it is new.
+#[inline]
+fn number<T: PartialEq>(known: &mut Vec<T>, item: T) -> u32 {
+    let position = known.iter().position(|other| *other == item).unwrap_or(known.len());
+    if position == known.len() {
+        known.push(item);
+    }
+    position as u32
+}

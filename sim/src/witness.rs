@@ -1,0 +1,70 @@
+//! Witnesses from generated workloads: finding one, and making it minimal.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+use txplore_checker::Anomaly;
+use txplore_engine::Engine;
+
+use crate::explorer::{Explorer, SearchOptions, shrink};
+use crate::generate::Sketch;
+use crate::{Machine, Referee, Settings, State, Step, Trace};
+
+/// A run that shows an anomaly. No run of its workload less any one operation does.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Witness {
+    pub anomaly: Anomaly,
+    /// With `trace.schedule` and `settings`, this replays it.
+    pub workload: Sketch,
+    pub settings: Settings,
+    #[serde(flatten)]
+    pub trace: Trace,
+}
+
+/// The first schedule of `machine`, in a fixed order, whose end state passes `wanted`.
+pub fn find_schedule(
+    machine: &Machine,
+    options: &SearchOptions,
+    mut wanted: impl FnMut(&State) -> bool,
+) -> Option<Vec<Step>> {
+    let mut found = None;
+    Explorer::default().run(machine, options, |state, schedule| {
+        found = wanted(state).then(|| schedule.to_vec());
+        if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    found
+}
+
+impl Witness {
+    /// Searches every interleaving of `workload` for `anomaly`, and shrinks what it finds.
+    pub fn search(
+        engine: &dyn Engine,
+        workload: Sketch,
+        settings: Settings,
+        anomaly: Anomaly,
+    ) -> Option<Witness> {
+        let mut referee = Referee::default();
+        let mut fails = |sketch: &Sketch| {
+            let machine = Machine::new(&sketch.workload(), engine, settings).ok()?;
+            let shows = |state: &State| referee.anomalies(&machine, state).contains(anomaly);
+            find_schedule(&machine, &SearchOptions::default(), shows)
+        };
+        let schedule = fails(&workload)?;
+        let (workload, schedule) = shrink(workload, schedule, Sketch::smaller, |smaller, _| fails(smaller));
+        Witness::record(engine, workload, settings, anomaly, &schedule)
+    }
+
+    /// Runs `schedule`, and returns the witness if it shows `anomaly`.
+    pub fn record(
+        engine: &dyn Engine,
+        workload: Sketch,
+        settings: Settings,
+        anomaly: Anomaly,
+        schedule: &[Step],
+    ) -> Option<Witness> {
+        let trace =
+            Trace::record(&Machine::new(&workload.workload(), engine, settings).ok()?, schedule).ok()?;
+        trace.anomalies.contains(anomaly).then_some(Witness { anomaly, workload, settings, trace })
+    }
+}

@@ -1,0 +1,136 @@
+//! What clients do. The generator and the readers of SQL and textbook notation all produce this.
+
+use std::fmt::{self, Debug};
+use std::sync::Arc;
+
+use txplore_engine::{Access, Database, Stop, TxnOptions, Value};
+
+use crate::Port;
+
+/// A database and the clients that run against it.
+#[derive(Clone, Debug)]
+pub struct Workload {
+    pub db: Arc<Database>,
+    pub clients: Vec<Client>,
+}
+
+/// One connection, which runs its program in order.
+#[derive(Clone, Debug)]
+pub struct Client {
+    pub name: String,
+    /// The first value of each of its variables.
+    pub variables: Vec<Value>,
+    pub program: Vec<Item>,
+}
+
+/// A piece of a client's program. Statements, commits and rollbacks are steps; the rest takes no time.
+#[derive(Clone, Debug)]
+pub enum Item {
+    /// It commits at the end of `body`, unless something ends it earlier. Transactions do not nest.
+    Transaction {
+        options: TxnOptions,
+        body: Vec<Item>,
+    },
+    /// Outside a transaction it is one of its own, which commits in the same step.
+    Statement(Arc<dyn Statement>),
+    If {
+        condition: Arc<dyn Condition>,
+        then: Vec<Item>,
+        otherwise: Vec<Item>,
+    },
+    /// Broken unless `condition` is true. In a transaction it counts only if that commits.
+    Assert {
+        name: String,
+        condition: Arc<dyn Condition>,
+    },
+    Commit,
+    Rollback,
+}
+
+/// Something that reads and writes rows through a [`Port`]. It prints as the user wrote it.
+pub trait Statement: fmt::Display + Debug + Send + Sync {
+    /// Runs it from the start. After a wait it is run from the start again and gets the same
+    /// answers up to there, so it must be deterministic and assign `variables` only at its end.
+    fn run(&self, port: &mut Port, variables: &mut [Value]) -> Result<(), Halt>;
+
+    /// Appends all rows that it could touch in any run. `constants` has the value of each variable
+    /// that no statement of its client assigns. Missing a row here makes searches unsound.
+    fn footprint(&self, constants: &[Option<Value>], out: &mut Vec<Access>);
+
+    /// Whether it is an insert, update or delete, or locks what it reads.
+    fn writes(&self) -> bool;
+
+    /// Whether it may assign the variable at this position.
+    fn assigns(&self, _variable: usize) -> bool {
+        false
+    }
+}
+
+/// A test of a client's variables.
+pub trait Condition: Debug + Send + Sync {
+    /// Null counts as false.
+    fn holds(&self, variables: &[Value]) -> Result<bool, SqlError>;
+}
+
+/// Why a statement did not reach its end.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Halt {
+    Engine(Stop),
+    /// Its step is used up, when steps are rows.
+    Pause,
+    Error(Box<SqlError>),
+}
+
+impl From<Stop> for Halt {
+    fn from(stop: Stop) -> Halt {
+        Halt::Engine(stop)
+    }
+}
+
+impl From<SqlError> for Halt {
+    fn from(error: SqlError) -> Halt {
+        Halt::Error(Box::new(error))
+    }
+}
+
+/// An error that a statement causes itself, such as a duplicate key. It is never retried.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct SqlError {
+    pub message: std::borrow::Cow<'static, str>,
+}
+
+impl SqlError {
+    pub fn new(message: impl Into<std::borrow::Cow<'static, str>>) -> Self {
+        SqlError { message: message.into() }
+    }
+}
+
+/// What a statement gave back to its client.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Output {
+    /// Empty if it is no query and has no `returning`.
+    pub columns: Vec<String>,
+    pub rows: Vec<Vec<Value>>,
+    /// The rows inserted, updated or deleted, if it is such a statement.
+    pub changed: Option<usize>,
+}
+
+/// Prints the rows on one line, or how many changed.
+impl fmt::Display for Output {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SHOWN: usize = 6;
+        let row = |values: &Vec<Value>| {
+            let literals: Vec<String> = values.iter().map(Value::to_string).collect();
+            if let [only] = &literals[..] { only.clone() } else { format!("({})", literals.join(", ")) }
+        };
+        let shown = self.rows.iter().take(SHOWN).map(row).collect::<Vec<_>>().join(", ");
+        match (self.rows.len(), self.changed) {
+            (0, Some(1)) => f.write_str("1 row"),
+            (0, Some(count @ 2..)) => write!(f, "{count} rows"),
+            (0, _) => f.write_str("no row"),
+            (..=SHOWN, _) => f.write_str(&shown),
+            (count, _) => write!(f, "{shown} and {} more", count - SHOWN),
+        }
+    }
+}
