@@ -1,0 +1,1 @@
+//! B+ tree latching protocols for txplore.

@@ -1,0 +1,144 @@
+//! The isolation matrix, and the explanation of its cells.
+
+use serde::Serialize;
+use txplore_checker::{Anomalies, Anomaly};
+use txplore_sim::generate::Sketch;
+use txplore_sim::matrix::{Matrix, MatrixRow, Verdict};
+use txplore_sim::{Settings, Witness};
+
+use crate::{Document, Report, Table, grouped, shell_quoted};
+
+impl Report for Matrix {
+    fn document(&self) -> Document {
+        let mut document = Document::new("Isolation matrix");
+        document.table(grid(self));
+        document.paragraph(
+            "yes: allowed, with a witness. no: not found in any interleaving of any workload within the bound. \
+             ?: a budget ran out first.",
+        );
+        document.list(self.engines.iter().filter_map(|row| {
+            let faults = row.allowed() - Anomalies::CLASSIC;
+            (!faults.is_empty())
+                .then(|| format!("{} also shows faults that no level allows: {faults}", row.engine))
+        }));
+        describe_bound(self, &mut document);
+        let witnesses = self.engines.iter().flat_map(|row| {
+            let witnesses = row.cells.values().filter_map(|cell| cell.witness.as_ref());
+            witnesses.map(|it| {
+                vec![
+                    row.engine.clone(),
+                    it.anomaly.to_string(),
+                    it.workload.to_string(),
+                    it.trace.schedule.clone(),
+                ]
+            })
+        });
+        let witnesses = Table::new(["engine", "anomaly", "workload", "schedule"], witnesses);
+        if !witnesses.rows.is_empty() {
+            document.heading("Minimal witnesses");
+            document.paragraph(
+                "Rows 1 and 3 exist and 2 is absent. r reads, w writes, i inserts, d deletes and s scans. \
+                 To see a witness step by step, add --engine ENGINE --explain ANOMALY.",
+            );
+            document.table(witnesses);
+        }
+        for (row, run) in self.engines.iter().filter_map(|row| Some((row, row.starvation.as_ref()?))) {
+            document.heading(format!("{} can starve {}", row.engine, run.trace.starved.join(" and ")));
+            document.run(&run.trace, None);
+            document.code(replay_command(&row.engine, &run.workload, &run.trace.schedule, self.settings));
+        }
+        document
+    }
+}
+
+fn grid(matrix: &Matrix) -> Table {
+    let row = |row: &MatrixRow| {
+        let cells =
+            Anomalies::CLASSIC.iter().map(|anomaly| match row.cells.get(&anomaly).map(|cell| cell.verdict) {
+                Some(Verdict::Allowed) => "yes".to_owned(),
+                Some(Verdict::NotFound) => "no".to_owned(),
+                Some(Verdict::Incomplete) | None => "?".to_owned(),
+            });
+        [row.engine.clone()].into_iter().chain(cells).collect()
+    };
+    Table::new(
+        ["engine"].into_iter().chain(Anomalies::CLASSIC.iter().map(Anomaly::name)),
+        matrix.engines.iter().map(row),
+    )
+}
+
+fn describe_bound(matrix: &Matrix, document: &mut Document) {
+    document.heading(format!("Bound: {}{}", matrix.bound, settings_flags(matrix.settings)));
+    document
+        .list(matrix.shapes.iter().map(|it| format!("{}: {} workloads", it.shape, grouped(it.workloads))));
+    if matrix.shapes.iter().all(|counted| counted.shape.txns < 4) {
+        document.paragraph("G-nonadjacent needs four transactions, which only --bound deep has.");
+    }
+    let coverage = |row: &MatrixRow| {
+        let search = if row.complete { "exhausted" } else { "incomplete" };
+        vec![row.engine.clone(), grouped(row.workloads), grouped(row.states), search.to_owned()]
+    };
+    document
+        .table(Table::new(["engine", "workloads", "states", "bound"], matrix.engines.iter().map(coverage)));
+}
+
+/// The flags that ask for `settings`, each after a space.
+pub fn settings_flags(settings: Settings) -> String {
+    let flags = [
+        (settings.retries > 0).then(|| format!(" --retries {}", settings.retries)),
+        (settings.crashes > 0).then(|| format!(" --crashes {}", settings.crashes)),
+        settings.collect.then(|| " --collect".to_owned()),
+        settings.row_steps.then(|| " --steps row".to_owned()),
+    ];
+    flags.into_iter().flatten().collect()
+}
+
+/// The command that runs one schedule of a generated workload.
+pub fn replay_command(engine: &str, workload: &Sketch, schedule: &str, settings: Settings) -> String {
+    let [engine, workload, schedule] = [engine, &workload.to_string(), schedule].map(shell_quoted);
+    format!(
+        "txplore run --workload {workload} --engine {engine} --schedule {schedule}{}",
+        settings_flags(settings)
+    )
+}
+
+/// One column of a matrix. It has the matrix's JSON.
+#[derive(Debug, Serialize)]
+pub struct Explained {
+    #[serde(skip)]
+    pub anomaly: Anomaly,
+    #[serde(flatten)]
+    pub matrix: Matrix,
+}
+
+impl Report for Explained {
+    fn document(&self) -> Document {
+        let (anomaly, mut document) = (self.anomaly, Document::default());
+        let name = format!("{anomaly} ({})", anomaly.alias());
+        let witness_of = |row: &MatrixRow| row.cells.get(&anomaly).and_then(|cell| cell.witness.clone());
+        for row in &self.matrix.engines {
+            match witness_of(row) {
+                Some(witness) => {
+                    document.heading(format!("{} allows {name}", row.engine));
+                    add_witness(&mut document, &row.engine, &witness);
+                }
+                None if row.complete => {
+                    document.heading(format!("{}: {name} not found within the bound", row.engine))
+                }
+                None => document.heading(format!("{}: the search for {name} is incomplete", row.engine)),
+            }
+        }
+        let mut searched = self.matrix.clone();
+        searched.engines.retain(|row| witness_of(row).is_none());
+        if !searched.engines.is_empty() {
+            describe_bound(&searched, &mut document);
+        }
+        document
+    }
+}
+
+/// Adds the witness's run and the command that replays it.
+pub fn add_witness(document: &mut Document, engine: &str, witness: &Witness) {
+    document.run(&witness.trace, Some(witness.anomaly));
+    document.code(replay_command(engine, &witness.workload, &witness.trace.schedule, witness.settings));
+}

@@ -1,0 +1,1 @@
+//! Live PostgreSQL and MariaDB servers as txplore engines.

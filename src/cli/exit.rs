@@ -1,0 +1,59 @@
+//! How a command ends.
+
+use std::fmt;
+use std::process::ExitCode;
+
+use txplore_reports::printable;
+
+pub const CODES: &str = "Exit codes: 0 nothing wrong, 1 a violation, 2 bad input or usage, 3 incomplete.";
+
+pub const BAD_INPUT: u8 = 2;
+
+/// The end of a command that could do its work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    Clean = 0,
+    Violation = 1,
+    Incomplete = 3,
+}
+
+impl Outcome {
+    /// A violation stands even if the search did not finish.
+    pub fn of(violated: bool, complete: bool) -> Outcome {
+        match (violated, complete) {
+            (true, _) => Outcome::Violation,
+            (false, true) => Outcome::Clean,
+            (false, false) => Outcome::Incomplete,
+        }
+    }
+}
+
+impl From<Outcome> for ExitCode {
+    fn from(outcome: Outcome) -> ExitCode {
+        ExitCode::from(outcome as u8)
+    }
+}
+
+/// Bad input or usage. Any error converts to it with `?`.
+#[derive(Debug)]
+pub struct Failure(String);
+
+impl Failure {
+    pub fn new(message: impl fmt::Display) -> Self {
+        Failure(message.to_string())
+    }
+}
+
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Failure::new(error)
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<String> = self.0.lines().map(printable).collect();
+        let prefix = if self.0.starts_with("error") { "" } else { "error: " };
+        write!(f, "{prefix}{}", lines.join("\n"))
+    }
+}

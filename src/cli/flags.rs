@@ -1,0 +1,130 @@
+//! The flags that several commands share.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use txplore_reports::{Format, Report, Screen};
+use txplore_sim::Settings;
+use txplore_sim::explorer::SearchOptions;
+
+use crate::exit::Failure;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Output")]
+pub struct Output {
+    /// text, md or json
+    #[arg(long, default_value = "text")]
+    pub format: Format,
+    /// Write to this file instead of standard output
+    #[arg(long, value_name = "PATH")]
+    pub out: Option<PathBuf>,
+}
+
+impl Output {
+    pub fn show(&self, report: &impl Report) -> Result<(), Failure> {
+        let screen = if self.out.is_none() { screen() } else { Screen::default() };
+        self.write(&report.render(self.format, screen)?)
+    }
+
+    pub fn write(&self, text: &str) -> Result<(), Failure> {
+        match &self.out {
+            None => print(text),
+            Some(path) => std::fs::write(path, text)
+                .map_err(|error| Failure::new(format!("cannot write {}: {error}", path.display()))),
+        }
+    }
+}
+
+pub fn screen() -> Screen {
+    match terminal_size::terminal_size_of(io::stdout()).filter(|_| io::stdout().is_terminal()) {
+        Some((width, _)) => Screen { width: usize::from(width.0).max(20) },
+        None => Screen::default(),
+    }
+}
+
+/// Writes to standard output. A reader that has gone, such as `head`, is no error.
+pub fn print(text: &str) -> Result<(), Failure> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::new(format!("cannot write the output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+#[derive(clap::Args)]
+pub struct Threads {
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+}
+
+impl Threads {
+    pub fn start(&self) -> Result<(), Failure> {
+        Ok(rayon::ThreadPoolBuilder::new().num_threads(self.threads.map_or(0, usize::from)).build_global()?)
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Search")]
+pub struct Search {
+    #[command(flatten)]
+    threads: Threads,
+    /// Run every interleaving, without merging states or skipping equivalent orders
+    #[arg(long)]
+    no_reduction: bool,
+    /// End a search as incomplete after this many states
+    #[arg(long, value_name = "N", default_value_t = SearchOptions::default().max_states)]
+    max_states: u64,
+    /// End a search as incomplete before its visited states outgrow this much memory
+    #[arg(long, value_name = "MIB", default_value_t = 4096)]
+    max_memory: u64,
+}
+
+impl Search {
+    /// Starts the threads, and returns the options for each search.
+    pub fn start<'a>(&self) -> Result<SearchOptions<'a>, Failure> {
+        self.threads.start()?;
+        let mut options = SearchOptions::default();
+        options.reduce = !self.no_reduction;
+        options.max_states =
+            self.max_states.min(self.max_memory.saturating_mul(1 << 20) / SearchOptions::BYTES_PER_STATE);
+        Ok(options)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Steps {
+    Statement,
+    Row,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Simulation")]
+pub struct Simulation {
+    /// Start an aborted transaction again, up to N times
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=i64::from(Settings::MAX_RETRIES)))]
+    retries: u8,
+    /// Let the power fail at any step, up to N times
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    crashes: u8,
+    /// Let old versions be collected at any step
+    #[arg(long)]
+    collect: bool,
+    /// What one step is; `row` also interleaves inside scans and writes of many rows
+    #[arg(long, value_enum, default_value = "statement", ignore_case = true)]
+    steps: Steps,
+}
+
+impl Simulation {
+    pub fn settings(&self) -> Settings {
+        let mut settings = Settings::default();
+        settings.retries = self.retries;
+        settings.crashes = self.crashes;
+        settings.collect = self.collect;
+        settings.row_steps = self.steps == Steps::Row;
+        settings
+    }
+}

@@ -1,0 +1,45 @@
+//! The command line. Each command has a module with its `Args` and a `run`.
+
+mod engines;
+mod exit;
+mod flags;
+mod matrix;
+mod progress;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use exit::{Failure, Outcome};
+
+/// Finds which anomalies concurrency-control engines allow, by running every interleaving.
+#[derive(Parser)]
+#[command(name = "txplore", version, after_help = exit::CODES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Matrix(matrix::Args),
+    Engines(engines::Args),
+}
+
+fn run(command: Command) -> Result<Outcome, Failure> {
+    match command {
+        Command::Matrix(args) => matrix::run(args),
+        Command::Engines(args) => engines::run(args),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(outcome) => outcome.into(),
+        Err(failure) => {
+            // Nobody is left to tell if standard error is closed too.
+            let _ = writeln!(std::io::stderr(), "{failure}");
+            ExitCode::from(exit::BAD_INPUT)
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! A progress bar on standard error, if that is a terminal and the work takes long enough.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use txplore_reports::grouped;
+
+/// Work that ends sooner shows no bar.
+const QUIET_FOR: Duration = Duration::from_millis(300);
+
+/// The bar goes away when this is dropped.
+pub struct Progress {
+    bar: ProgressBar,
+    done: AtomicU64,
+    states: AtomicU64,
+}
+
+impl Progress {
+    /// A bar for `total` parts, such as 7 `"engines"`.
+    pub fn new(total: u64, parts: &str) -> Self {
+        let template = format!("{{elapsed:>3}} [{{bar:20}}] {{pos}}/{{len}} {parts} {{wide_msg}}");
+        let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = ProgressBar::new(total).with_style(style.progress_chars("=> "));
+        Progress { bar, done: AtomicU64::new(0), states: AtomicU64::new(0) }
+    }
+
+    pub fn add_parts(&self, parts: u64) {
+        self.done.fetch_add(parts, Ordering::Relaxed);
+        self.draw();
+    }
+
+    pub fn add_states(&self, states: u64) {
+        self.states.fetch_add(states, Ordering::Relaxed);
+        self.draw();
+    }
+
+    fn draw(&self) {
+        if !self.bar.is_hidden() && self.bar.elapsed() > QUIET_FOR {
+            self.bar.set_position(self.done.load(Ordering::Relaxed));
+            if let states @ 1.. = self.states.load(Ordering::Relaxed) {
+                self.bar.set_message(format!("{} states", grouped(states)));
+            }
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}
