@@ -1,0 +1,30 @@
+//! `cargo run --release -- [NAME]...` in this folder runs the named benchmarks, or all of them.
+
+mod harness;
+mod matrix;
+
+use anyhow::{Result, bail};
+
+type Benchmark = fn() -> Result<()>;
+
+const BENCHMARKS: &[(&str, Benchmark)] = &[
+    ("matrix", matrix::default),
+    ("matrix-all", matrix::all),
+    ("matrix-deep", matrix::deep),
+    ("first-witness", matrix::first_witness),
+];
+
+fn main() -> Result<()> {
+    let wanted: Vec<String> = std::env::args().skip(1).collect();
+    let names: Vec<&str> = BENCHMARKS.iter().map(|&(name, _)| name).collect();
+    if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
+        bail!("unknown benchmark `{unknown}`; the valid ones are {}", names.join(", "));
+    }
+    for (name, run) in BENCHMARKS {
+        if wanted.is_empty() || wanted.iter().any(|wanted| wanted == name) {
+            println!("\n== {name}");
+            run()?;
+        }
+    }
+    Ok(())
+}
