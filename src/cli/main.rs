@@ -1,8 +1,12 @@
 //! The command line. Each command has a module with its `Args` and a `run`.
 
+#[allow(dead_code)]
+mod diagnostic;
 mod engines;
 mod exit;
 mod flags;
+#[allow(dead_code)]
+mod input;
 mod matrix;
 mod progress;
 

@@ -1,0 +1,47 @@
+//! A mistake in an input, shown with its file, its line, the marked text and a hint.
+
+use std::ops::Range;
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use txplore_reports::printable;
+
+use crate::exit::Failure;
+use crate::input::Input;
+
+impl Input {
+    /// `span` is in bytes of `self.text`. An empty one marks a place, such as the end.
+    pub fn mistake(&self, span: Range<usize>, message: &str, hint: Option<&str>) -> Failure {
+        let boundary = |at: usize| (0..=at).rev().find(|&at| self.text.is_char_boundary(at)).unwrap_or(0);
+        let start = boundary(span.start.min(self.text.trim_end().len()));
+        let end = boundary(span.end.clamp(start, self.text.len()));
+        let snippet =
+            Snippet::source(&self.text).path(&self.name).annotation(AnnotationKind::Primary.span(start..end));
+        let report = Level::ERROR.primary_title(shortened(message)).element(snippet);
+        let report = report.elements(hint.map(|hint| Level::HELP.message(shortened(hint))));
+        Failure::new(Renderer::plain().render(&[report]))
+    }
+}
+
+/// A message may quote the input, where one word can be as long as the file.
+fn shortened(message: &str) -> String {
+    const LONGEST: usize = 600;
+    match message.char_indices().nth(LONGEST) {
+        Some((cut, _)) => printable(&message[..cut]) + "...",
+        None => printable(message),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::input::Input;
+
+    #[test]
+    fn shows_the_file_the_line_the_text_and_the_hint() {
+        let input = Input { name: "a.sql".to_owned(), text: "begin;\nselect é from t;\n".to_owned() };
+        let shown = input.mistake(14..16, "no such column", Some("try e")).to_string();
+        for part in ["error: no such column", "a.sql:2:8", "select é from t;", "^", "help: try e"] {
+            assert!(shown.contains(part), "{shown}");
+        }
+        assert!(input.mistake(15..999, "cut", None).to_string().contains("a.sql:2"));
+    }
+}
