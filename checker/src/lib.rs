@@ -9,6 +9,8 @@ mod history;
 mod incident;
 mod judge;
 mod level;
+mod mistake;
+pub mod textbook;
 
 pub use anomaly::{Anomalies, Anomaly, UnknownName};
 pub use dependency::{Dependency, EdgeKind};
@@ -19,3 +21,4 @@ pub use history::{
 };
 pub use judge::Judge;
 pub use level::Level;
+pub use mistake::Mistake;

@@ -7,6 +7,7 @@ mod machine;
 pub mod matrix;
 mod port;
 mod schedule;
+mod textbook;
 mod trace;
 mod verdict;
 mod witness;
@@ -18,6 +19,7 @@ pub use machine::{
 };
 pub use port::{Cursor, Found, Port, PortBuffers, Use};
 pub use schedule::UnknownStep;
+pub use textbook::Textbook;
 pub use trace::{Entry, Fact, Status, Trace, TraceStep};
 pub use verdict::Referee;
 pub use witness::{Witness, find_schedule};
