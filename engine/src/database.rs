@@ -57,6 +57,8 @@ pub struct Database {
     tables: Vec<Table>,
     /// Sorted by key.
     rows: Vec<Version>,
+    /// The rows in the order in which they were given, or none if that is the order of their keys.
+    loaded: Vec<Version>,
     by_key: FxHashMap<Key, Row>,
     matches: RwLock<FxHashMap<Predicate, &'static [Version]>>,
 }
@@ -66,11 +68,17 @@ const FEW_ROWS: usize = 8;
 
 impl Database {
     pub fn new(tables: Vec<Table>, rows: impl IntoIterator<Item = (Key, Row)>) -> Self {
-        let by_key: FxHashMap<Key, Row> = rows.into_iter().collect();
+        let given: Vec<(Key, Row)> = rows.into_iter().collect();
+        let by_key: FxHashMap<Key, Row> = given.iter().copied().collect();
         let initial = |(&key, &row)| Version { key, row: Some(row), stamp: Stamp::INITIAL };
         let mut rows: Vec<Version> = by_key.iter().map(initial).collect();
         rows.sort_by_key(|version| version.key);
-        Database { tables, rows, by_key, matches: RwLock::default() }
+        let mut loaded: Vec<Version> = given.iter().map(|(key, row)| initial((key, row))).collect();
+        loaded.sort_by_key(|version| version.key.table());
+        if loaded == rows || loaded.len() != rows.len() {
+            loaded = Vec::new();
+        }
+        Database { tables, rows, loaded, by_key, matches: RwLock::default() }
     }
 
     pub fn tables(&self) -> &[Table] {
@@ -107,6 +115,16 @@ impl Database {
         }
         let start = rows.partition_point(|version| Some(version.key) <= after);
         rows[start..].iter().filter(move |version| predicate.matches(version))
+    }
+
+    /// The first row that matches `predicate` and was given to [`new`](Self::new) later than `after`.
+    #[inline]
+    pub fn next_loaded(&self, predicate: Predicate, after: Option<Key>) -> Option<Version> {
+        if self.loaded.is_empty() || predicate.key().is_some() {
+            return self.matching(predicate, after).next().copied();
+        }
+        let start = self.loaded.iter().position(|version| Some(version.key) == after).map_or(0, |at| at + 1);
+        self.loaded[start..].iter().find(|version| predicate.matches(version)).copied()
     }
 
     fn remembered_matches(&self, predicate: Predicate, rows: &[Version]) -> &'static [Version] {

@@ -57,6 +57,12 @@ pub trait Engine: EngineState {
     /// Called after each statement that succeeded.
     fn end_statement(&mut self, cx: &mut Context, txn: TxnId) {}
 
+    /// Takes back the writes of a statement that failed, and says whether the transaction goes on.
+    /// If not, a rollback follows.
+    fn undo_statement(&mut self, cx: &mut Context, txn: TxnId) -> bool {
+        false
+    }
+
     /// What the simulator may assume. It asks once, before the first request.
     fn traits(&self) -> Traits {
         Traits::default()

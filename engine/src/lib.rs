@@ -22,7 +22,7 @@ pub use interface::{Action, Engine, Interference, Lookahead, Traits, VersionOrde
 pub use options::{Built, Choice, Options};
 pub use options::{Family, FamilyOption};
 pub use predicate::{ColumnRange, Filter, Predicate};
-pub use request::{Abort, Answer, Cause, Context, Intent, Search, Stop, Strength};
+pub use request::{Abort, Answer, Cause, Context, Intent, Purpose, Search, Stop, Strength};
 pub use row::{Key, Row, Stamp, Version};
 pub use state::{EngineState, Fingerprinter};
 pub use txn::{Access, Begin, Isolation, TxnId, TxnOptions, TxnSet};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Database, Key, Predicate, TxnId, TxnSet};
+use crate::{Database, Key, Predicate, Stamp, TxnId, TxnSet};
 
 /// How firmly a row is held, weakest first. Most engines tell only shared from exclusive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -50,6 +50,22 @@ impl Intent {
     }
 }
 
+/// The part of its statement that a search serves, where servers tell cases of one [`Intent`] apart.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Purpose {
+    #[default]
+    Plain,
+    /// The key check of `on conflict do nothing`.
+    SkipDuplicate,
+    /// The key check of `on conflict do update`.
+    UpdateDuplicate,
+    /// A foreign-key check for the rows that refer to a key which the statement removes.
+    Dependents,
+    /// A read within an insert, update or delete.
+    Source,
+}
+
 /// One search of one table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -58,11 +74,12 @@ pub struct Search {
     pub intent: Intent,
     /// False for `nowait` and `skip locked`: a locked row is answered with [`Stop::Busy`].
     pub may_wait: bool,
+    pub purpose: Purpose,
 }
 
 impl Search {
     pub fn new(predicate: Predicate, intent: Intent) -> Self {
-        Search { predicate, intent, may_wait: true }
+        Search { predicate, intent, may_wait: true, purpose: Purpose::Plain }
     }
 }
 
@@ -77,6 +94,9 @@ pub enum Stop {
     Wait(TxnSet),
     /// This row is locked, and the search may not wait.
     Busy(Key),
+    /// The claimed row was deleted, and the one with this stamp has taken its key. The statement
+    /// passes over both.
+    Replaced(Stamp),
     /// The simulator will roll the transaction back.
     Abort(Abort),
 }

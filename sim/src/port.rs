@@ -6,7 +6,7 @@
 
 use txplore_checker::Anomaly;
 use txplore_engine::{
-    Context, Database, Engine, Key, Row, Search, Stop, Strength, TableId, TxnId, Value, Version,
+    Context, Database, Engine, Key, Row, Search, Stamp, Stop, Strength, TableId, TxnId, Value, Version,
 };
 
 use crate::log::{Log, Sighting, Sweep};
@@ -18,6 +18,7 @@ pub(crate) enum Reply {
     Done,
     Row(Version),
     Busy(Key),
+    Replaced(Stamp),
 }
 
 /// An open search.
@@ -127,7 +128,7 @@ impl<'db> Port<'_, 'db> {
             open.exhausted =
                 reply == Reply::Done || (search.predicate.key().is_some() && !self.manner.unordered_scans);
             match reply {
-                Reply::Done => return Ok(None),
+                Reply::Done | Reply::Replaced(_) => return Ok(None),
                 Reply::Busy(key) => {
                     open.last = Some(self.cx.db.initial(key));
                     return Err(self.pass_over(cursor, key));
@@ -158,6 +159,14 @@ impl<'db> Port<'_, 'db> {
             Reply::Row(version) => {
                 self.forget(cursor, version.key);
                 Ok(self.note(cursor, version))
+            }
+            Reply::Replaced(stamp) => {
+                // Missing both rows shows the statement a state from before the change and one from after.
+                self.forget(cursor, found.key);
+                let sighting =
+                    |stamp| Sighting { key: found.key, stamp: Some(stamp), matches: false, returned: true };
+                self.buffers.seen.extend([found.version.stamp, stamp].map(|stamp| (cursor, sighting(stamp))));
+                Ok(None)
             }
             Reply::Done | Reply::Busy(_) => Err(self.pass_over(cursor, found.key)),
         }
@@ -225,6 +234,7 @@ impl<'db> Port<'_, 'db> {
             let reply = match request(self) {
                 Ok(reply) => reply,
                 Err(Stop::Busy(key)) => Reply::Busy(key),
+                Err(Stop::Replaced(stamp)) => Reply::Replaced(stamp),
                 Err(stop) => return Err(stop.into()),
             };
             self.step_row = key;

@@ -95,6 +95,15 @@ impl World {
         self.forget(txn);
     }
 
+    /// Takes back a statement that failed, if the engine lets its transaction go on.
+    pub fn undo_statement(&mut self, cx: &mut Context, txn: TxnId) -> bool {
+        let goes_on = self.engine.undo_statement(cx, txn);
+        if goes_on {
+            self.log.writes.retain(|write| !write.unfinished || write.stamp.writer() != Some(txn));
+        }
+        goes_on
+    }
+
     /// Ends a transaction that the engine no longer knows.
     pub(crate) fn forget(&mut self, txn: TxnId) {
         self.log.roll_back(txn);

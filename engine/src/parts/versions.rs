@@ -157,6 +157,11 @@ impl Versions {
         self.drafts.retain(|draft| draft.writer != txn);
     }
 
+    /// Drops one draft.
+    pub fn retract(&mut self, txn: TxnId, key: Key) {
+        self.drafts.retain(|draft| (draft.writer, draft.version.key) != (txn, key));
+    }
+
     pub fn crash(&mut self) {
         self.drafts.retain(|draft| self.committed.contains(draft.writer));
     }
