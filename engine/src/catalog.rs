@@ -93,7 +93,14 @@ fn variant_names(family: &Family) -> Vec<String> {
     let variants = family.options.iter().flat_map(|option| {
         option.values[1..].iter().map(|(value, _)| format!("{}:{}={value}", family.name, option.name))
     });
-    std::iter::once(family.name.to_owned()).chain(variants).collect()
+    // A server's default level is no common knowledge, so its row spells it out.
+    let default = match family.options.first() {
+        Some(level) if ["postgres", "mariadb"].contains(&family.name) => {
+            format!("{}:{}={}", family.name, level.name, level.values[0].0)
+        }
+        _ => family.name.to_owned(),
+    };
+    std::iter::once(default).chain(variants).collect()
 }
 
 /// Where `given` is among the `valid` names, whatever its letter case and word separators.

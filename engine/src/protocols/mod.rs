@@ -1,11 +1,13 @@
 //! The protocols, one to a file.
 
 mod lww;
+mod mariadb;
 mod mv2pl;
 mod mvto;
 mod none;
 mod occ;
 mod phantoms;
+mod postgres;
 mod serial;
 mod snapshot;
 mod ssi;
@@ -24,4 +26,6 @@ pub const FAMILIES: &[Family] = &[
     none::FAMILY,
     serial::FAMILY,
     lww::FAMILY,
+    postgres::FAMILY,
+    mariadb::FAMILY,
 ];

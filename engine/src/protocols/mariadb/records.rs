@@ -1,0 +1,167 @@
+//! The records of InnoDB's indexes.
+//!
+//! A record stays when its row is deleted or its columns change, marked as deleted, and only the
+//! rollback of its insert removes it. The model never purges: a server does so about once a second,
+//! which is long beside a transaction.
+
+use std::cmp::Ordering;
+
+use crate::parts::index::{Entry, Index};
+use crate::{Database, Key, Predicate, Row, TableId, TxnId, Value, Version, clone_in_place};
+
+/// A record, or the end of an index. Its derived order is not that of the index.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Record {
+    pub table: TableId,
+    pub secondary: Option<u8>,
+    pub key: Option<Key>,
+    /// In a secondary index: a row with only the indexed columns filled in.
+    columns: Option<Row>,
+}
+
+impl Record {
+    #[inline]
+    pub fn clustered(key: Key) -> Record {
+        Record { table: key.table(), secondary: None, key: Some(key), columns: None }
+    }
+
+    fn end(index: Index) -> Record {
+        Record { table: index.table, secondary: index.secondary, key: None, columns: None }
+    }
+
+    /// The record that `version` has in `index`, unless it is a delete.
+    pub fn of(db: &Database, index: Index, version: &Version) -> Option<Record> {
+        let row = version.row?;
+        let columns = index.secondary.map(|_| {
+            let mut values = vec![Value::Null; row.len()];
+            index.columns(db).iter().for_each(|it| values[it.index()] = row[it.index()].normalized());
+            Row::new(&values)
+        });
+        Some(Record { secondary: index.secondary, columns, ..Record::clustered(version.key) })
+    }
+
+    pub fn index(self) -> Index {
+        Index { table: self.table, secondary: self.secondary }
+    }
+
+    #[inline]
+    pub fn is_end(self) -> bool {
+        self.key.is_none()
+    }
+
+    fn entry(self) -> Option<Entry> {
+        self.key.zip(self.columns).map(|(key, row)| Entry { key, row })
+    }
+
+    /// The order of two records of one index, neither being its end.
+    fn order(self, db: &Database, other: Record) -> Ordering {
+        match self.entry().zip(other.entry()) {
+            Some((a, b)) => self.index().order(db, a, b),
+            None => self.key.cmp(&other.key),
+        }
+    }
+
+    /// Whether it lies before the part of its index that a search reads, in it or after it.
+    pub fn locate(self, db: &Database, predicate: Predicate) -> Ordering {
+        let Some(key) = self.key else { return Ordering::Greater };
+        if let Some(entry) = self.entry() {
+            return self.index().locate(db, predicate, entry);
+        }
+        let columns = self.index().columns(db).iter().map_while(|&column| predicate.range_of(column));
+        for (range, value) in columns.zip(key.values()) {
+            if range.locate(value).is_ne() || range.only_value().is_none() {
+                return range.locate(value);
+            }
+        }
+        Ordering::Equal
+    }
+
+    pub fn name(self, db: &Database) -> String {
+        match (self.key, self.entry()) {
+            (None, _) => format!("the end of {}", self.index().name(db)),
+            (Some(key), None) => db.name_key(key),
+            (Some(key), Some(entry)) => {
+                format!(
+                    "{} = {} of {}",
+                    self.index().name(db),
+                    self.index().name_entry(db, entry),
+                    db.name_key(key)
+                )
+            }
+        }
+    }
+}
+
+/// A record that the set-up did not make.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Added {
+    record: Record,
+    /// Its writer, until that commits, and whether its statement is still running.
+    pending: Option<(TxnId, bool)>,
+}
+
+#[derive(Debug, Default, Hash)]
+pub struct Records {
+    /// Sorted.
+    added: Vec<Added>,
+}
+
+clone_in_place!(Records { added });
+
+impl Records {
+    pub fn exists(&self, db: &Database, record: Record) -> bool {
+        self.added.iter().any(|added| added.record == record)
+            || record.key.is_some_and(|key| Record::of(db, record.index(), &db.initial(key)) == Some(record))
+    }
+
+    /// The first record of `index` that is not `before`, which must hold for a prefix of them.
+    pub fn seek(&self, db: &Database, index: Index, before: impl Fn(Record) -> bool) -> Record {
+        let mut rows = db.rows(index.table);
+        if index.secondary.is_none() {
+            rows = &rows[rows.partition_point(|row| before(Record::clustered(row.key)))..];
+            rows = &rows[..rows.len().min(1)];
+        }
+        let loaded = rows.iter().filter_map(|row| Record::of(db, index, row));
+        let added = self.added.iter().map(|added| added.record).filter(|record| record.index() == index);
+        let later = loaded.chain(added).filter(|&record| !before(record));
+        later.min_by(|&a, &b| a.order(db, b)).unwrap_or(Record::end(index))
+    }
+
+    /// The record that follows `record`, which need not exist.
+    pub fn after(&self, db: &Database, record: Record) -> Record {
+        self.seek(db, record.index(), |other| other.order(db, record).is_le())
+    }
+
+    /// `record` if it is still there, or else the one that follows.
+    pub fn resume(&self, db: &Database, record: Record) -> Record {
+        if record.is_end() || self.exists(db, record) { record } else { self.after(db, record) }
+    }
+
+    pub fn add(&mut self, txn: TxnId, record: Record) {
+        let added = Added { record, pending: Some((txn, true)) };
+        self.added.insert(self.added.partition_point(|other| *other < added), added);
+    }
+
+    pub fn end_statement(&mut self, txn: TxnId) {
+        for added in self.added.iter_mut().filter(|added| added.pending == Some((txn, true))) {
+            added.pending = Some((txn, false));
+        }
+    }
+
+    pub fn commit(&mut self, txn: TxnId) {
+        for added in &mut self.added {
+            added.pending = added.pending.filter(|&(writer, _)| writer != txn);
+        }
+    }
+
+    /// Removes and returns one record that `txn` added, in its running statement if so asked.
+    pub fn take_back(&mut self, txn: TxnId, statement_only: bool) -> Option<Record> {
+        let is_due = |(writer, running): (TxnId, bool)| writer == txn && running >= statement_only;
+        let at = self.added.iter().position(|added| added.pending.is_some_and(is_due))?;
+        Some(self.added.remove(at).record)
+    }
+
+    pub fn crash(&mut self) {
+        self.added.retain(|added| added.pending.is_none());
+    }
+}

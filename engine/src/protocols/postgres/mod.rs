@@ -1,0 +1,358 @@
+//! PostgreSQL 15.
+//!
+//! ```text
+//! T1: update t set n = n + 1   locks the row and appends a tuple
+//! T2: update t set n = n + 1   finds the old tuple, and waits for T1
+//! T1: commit                   read committed: T2 tests the new tuple again, and updates that
+//!                              repeatable read and serializable: T2 fails
+//! ```
+//!
+//! Plain reads never wait. Read committed takes a snapshot for each statement, the other levels one
+//! at the first statement. Unique keys are checked outside the snapshot, so a transaction can insert
+//! a key whose deleted row it still sees, and then sees both. Serializable adds [`ssi`].
+
+mod heap;
+mod predicate_locks;
+mod row_locks;
+mod ssi;
+
+use heap::{Heap, is_loaded};
+use predicate_locks::{Target, Visit, needs_entries, plan};
+use row_locks::{RowLock, RowLocks};
+use ssi::Ssi;
+
+use crate::parts::index::Index;
+use crate::parts::per_txn::PerTxn;
+use crate::parts::resource::Change;
+use crate::parts::versions::Versions;
+use crate::{
+    Abort, Answer, Begin, Built, Cause, Choice, Context, Database, Engine, Family, Intent, Isolation, Key,
+    Options, Predicate, Purpose, Search, Stop, Strength, Traits, TxnId, TxnSet, Version, View, choices,
+    clone_in_place,
+};
+
+pub const FAMILY: Family = Family {
+    name: "postgres",
+    summary: "PostgreSQL 15: snapshots, four modes of row lock, and its serializable snapshot isolation.",
+    options: &[Level::OPTION],
+    build,
+};
+
+choices! {
+    enum Level as "level" {
+        ReadCommitted "read-committed" "A snapshot for each statement; an updated row is tested again.",
+        RepeatableRead "repeatable-read" "One snapshot; the first updater of a row wins.",
+        Serializable "serializable" "Repeatable read, and dangerous structures abort.",
+    }
+}
+
+fn build(options: &Options) -> Built {
+    let level = options.get();
+    let claim = match level {
+        Level::ReadCommitted => Isolation::ReadCommitted,
+        // Not snapshot isolation: an insert does not conflict with a concurrent delete.
+        Level::RepeatableRead => Isolation::ReadCommitted,
+        Level::Serializable => Isolation::Serializable,
+    };
+    Ok((Box::new(Postgres { level, ..Postgres::default() }), Some(claim)))
+}
+
+#[derive(Clone, Copy, Debug, Hash)]
+struct Running {
+    level: Level,
+    read_only: bool,
+    /// It is deferrable, and has no safe snapshot yet.
+    defers: bool,
+    snapshot: Option<TxnSet>,
+}
+
+#[derive(Debug, Default, Hash)]
+struct Postgres {
+    level: Level,
+    txns: PerTxn<Running>,
+    versions: Versions,
+    heap: Heap,
+    locks: RowLocks,
+    ssi: Ssi,
+}
+
+clone_in_place!(Postgres { level, txns, versions, heap, locks, ssi });
+
+impl Postgres {
+    fn snapshot(&self, txn: TxnId) -> TxnSet {
+        self.txns[txn].snapshot.unwrap_or(self.versions.committed())
+    }
+
+    fn keeps_snapshot(&self, txn: TxnId) -> bool {
+        self.txns[txn].level != Level::ReadCommitted
+    }
+
+    /// The row as it is outside every snapshot.
+    fn current(&self, db: &Database, txn: TxnId, key: Key) -> Version {
+        self.versions.read(db, txn, key, self.versions.committed())
+    }
+
+    fn is_visible(&self, db: &Database, txn: TxnId, snapshot: TxnSet, version: &Version) -> bool {
+        let key = version.key;
+        if let Some(own) = self.versions.draft(txn, key) {
+            let left_old_row = self.keeps_snapshot(txn)
+                && version.row.is_some()
+                && self.heap.has_inserted(txn, key)
+                && self.versions.writer_since(key, snapshot).is_some();
+            if own == *version || !left_old_row {
+                return own == *version;
+            }
+        }
+        self.versions.as_of(db, key, snapshot) == *version
+    }
+
+    /// The next visible version in the order of the heap.
+    fn scan(
+        &self,
+        db: &Database,
+        txn: TxnId,
+        snapshot: TxnSet,
+        predicate: Predicate,
+        last: Option<&Version>,
+    ) -> Option<Version> {
+        let is_visible = |version: &Version| self.is_visible(db, txn, snapshot, version);
+        let tuples = match last.filter(|last| !is_loaded(last)) {
+            Some(last) => self.heap.after(last),
+            None => {
+                let first = db.next_loaded(predicate, last.map(|last| last.key));
+                let mut loaded = std::iter::successors(first, |row| db.next_loaded(predicate, Some(row.key)));
+                if let Some(row) = loaded.find(is_visible) {
+                    return Some(row);
+                }
+                self.heap.tuples()
+            }
+        };
+        tuples.iter().map(|tuple| tuple.version).find(|it| predicate.covers(it.key) && is_visible(it))
+    }
+
+    /// The unique check of an insert. It reserves a free key.
+    fn check_key(&mut self, cx: &mut Context, txn: TxnId, key: Key, purpose: Purpose) -> Answer<Version> {
+        let table = key.table();
+        let is_plain = !matches!(purpose, Purpose::SkipDuplicate | Purpose::UpdateDuplicate);
+        if is_plain {
+            // The tuple goes into the heap before any index is asked.
+            self.note_write(txn, key, Target::Relation(cx.db.table(table).unique_for.unwrap_or(table)))?;
+        }
+        let mut drafts = self.versions.drafts().iter();
+        if let Some(draft) = drafts.find(|draft| draft.version.key == key && draft.writer != txn) {
+            return Err(self.locks.wait_for(cx, txn, draft.writer));
+        }
+        let current = self.current(cx.db, txn, key);
+        match (current.row, purpose) {
+            (None, _) => self.locks.acquire(cx, RowLock { key, txn, strength: Strength::Update }, true)?,
+            (_, Purpose::UpdateDuplicate) => {
+                self.locks.acquire(cx, RowLock { key, txn, strength: Strength::NoKeyUpdate }, true)?
+            }
+            _ => self.locks.stop_waiting(cx, txn),
+        }
+        if current.row.is_some() && is_plain {
+            self.note_write(txn, key, Target::IndexPage(Index { table, secondary: None }))?;
+        } else if current.row.is_some() && self.versions.draft(txn, key).is_none() {
+            self.ensure_unwritten(txn, key)?;
+        }
+        Ok(current)
+    }
+
+    fn ensure_unwritten(&self, txn: TxnId, key: Key) -> Answer {
+        match self.versions.writer_since(key, self.snapshot(txn)).filter(|_| self.keeps_snapshot(txn)) {
+            Some(rival) => Err(Abort::new(Cause::WriteConflict, Some(rival), Some(key)).into()),
+            None => Ok(()),
+        }
+    }
+
+    fn note_write(&mut self, txn: TxnId, key: Key, target: Target) -> Answer {
+        if self.ssi.tracks(txn) { self.ssi.write(txn, key, target) } else { Ok(()) }
+    }
+
+    fn note_change(&mut self, db: &Database, txn: TxnId, old: &Version, new: &Version) -> Answer {
+        let (key, table) = (new.key, new.key.table());
+        if old.row.is_some() {
+            self.note_write(txn, key, Target::Tuple(key, old.stamp))?;
+            self.note_write(txn, key, Target::HeapPage(table))?;
+        }
+        self.note_write(txn, key, Target::Relation(table))?;
+        if needs_entries(db, Change::between(old, new)) {
+            Index::all_of(db, table).try_for_each(|it| self.note_write(txn, key, Target::IndexPage(it)))?;
+        }
+        Ok(())
+    }
+
+    fn end(&mut self, txn: TxnId) {
+        self.txns.remove(txn);
+        self.locks.release_all(txn);
+        self.prune();
+    }
+
+    fn prune(&mut self) {
+        let snapshots = self.txns.iter().filter_map(|(_, running)| running.snapshot);
+        self.heap.prune(snapshots.fold(self.versions.committed(), |all, snapshot| all & snapshot));
+    }
+}
+
+impl Engine for Postgres {
+    fn begin(&mut self, _: &mut Context, txn: TxnId, begin: &Begin) -> Answer {
+        let level = match begin.options.level {
+            None => self.level,
+            Some(Isolation::ReadUncommitted | Isolation::ReadCommitted) => Level::ReadCommitted,
+            Some(Isolation::RepeatableRead | Isolation::Snapshot) => Level::RepeatableRead,
+            Some(Isolation::Serializable) => Level::Serializable,
+        };
+        let read_only = begin.options.read_only && level == Level::Serializable;
+        let defers = read_only && begin.options.deferrable;
+        self.txns.insert(txn, Running { level, read_only, defers, snapshot: None });
+        Ok(())
+    }
+
+    fn start_statement(&mut self, _: &mut Context, txn: TxnId) -> Answer {
+        let (running, now) = (&mut self.txns[txn], self.versions.committed());
+        if running.defers && self.ssi.threats(txn).is_none() {
+            self.ssi.rollback(txn);
+            running.snapshot = None;
+        }
+        if running.snapshot.is_none() {
+            running.snapshot = Some(now);
+            if running.level == Level::Serializable {
+                self.ssi.take_snapshot(txn, now, running.read_only);
+            }
+        }
+        match self.ssi.threats(txn).filter(|threats| running.defers && !threats.is_empty()) {
+            Some(threats) => return Err(Stop::Wait(threats)),
+            None => running.defers = false,
+        }
+        Ok(())
+    }
+
+    fn end_statement(&mut self, _: &mut Context, txn: TxnId) {
+        self.heap.end_statement(txn);
+        if !self.keeps_snapshot(txn) && self.txns[txn].snapshot.take() != Some(self.versions.committed()) {
+            self.prune();
+        }
+    }
+
+    fn next(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        last: Option<&Version>,
+    ) -> Answer<Option<Version>> {
+        let predicate = search.predicate;
+        if let (Intent::Insert, Some(key)) = (search.intent, predicate.key()) {
+            return last.is_none().then(|| self.check_key(cx, txn, key, search.purpose)).transpose();
+        }
+        // A foreign key is checked by a query of its own, and must see every row that refers to a key.
+        let is_fresh = search.intent == Intent::Constraint
+            && (search.purpose == Purpose::Dependents || !self.keeps_snapshot(txn));
+        let snapshot = if is_fresh { self.versions.committed() } else { self.snapshot(txn) };
+        if last.is_none() && self.ssi.tracks(txn) {
+            let (db, heap, versions) = (cx.db, &self.heap, &self.versions);
+            let index = plan(db, predicate);
+            self.ssi.read(&Visit { db, heap, versions, reader: txn, snapshot, predicate, index })?;
+        }
+        Ok(self.scan(cx.db, txn, snapshot, predicate, last))
+    }
+
+    fn claim(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        found: Version,
+        strength: Strength,
+    ) -> Answer<Version> {
+        let (key, committed) = (found.key, self.versions.committed());
+        let mut changes = self.heap.successors(found).filter(|tuple| committed.contains(tuple.writer));
+        let change = changes.clone().find(|tuple| strength != Strength::KeyShare || tuple.holds_key).copied();
+        if let Some(change) = change.filter(|_| self.keeps_snapshot(txn)) {
+            let deleted = change.deleted_first && matches!(search.intent, Intent::Update | Intent::Delete);
+            let cause = if deleted { Cause::DeleteConflict } else { Cause::WriteConflict };
+            return Err(Abort::new(cause, Some(change.writer), Some(key)).into());
+        }
+        if let Some(end) = changes.find(|tuple| tuple.severed).map(|tuple| tuple.version) {
+            self.locks.stop_waiting(cx, txn);
+            return if end.row.is_none() { Ok(end) } else { Err(Stop::Replaced(end.stamp)) };
+        }
+        drop(changes);
+        self.locks.acquire(cx, RowLock { key, txn, strength }, search.may_wait)?;
+        Ok(if change.is_some() { self.current(cx.db, txn, key) } else { found })
+    }
+
+    fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
+        let key = version.key;
+        let old = self.current(cx.db, txn, key);
+        if self.locks.strength(txn, key).is_none() {
+            self.ensure_unwritten(txn, key)?;
+        }
+        let is_update = old.row.is_some() && version.row.is_some();
+        let strength = if is_update { Strength::NoKeyUpdate } else { Strength::Update };
+        self.locks.acquire(cx, RowLock { key, txn, strength }, true)?;
+        if self.ssi.tracks(txn) {
+            self.note_change(cx.db, txn, &old, &version)?;
+        }
+        self.heap.append(txn, old.row, version, self.locks.strength(txn, key) == Some(Strength::Update));
+        self.versions.write(txn, version);
+        Ok(())
+    }
+
+    fn commit(&mut self, _: &mut Context, txn: TxnId) -> Answer {
+        if self.ssi.tracks(txn) {
+            self.ssi.commit(txn)?;
+        }
+        self.versions.commit(txn);
+        self.end(txn);
+        Ok(())
+    }
+
+    fn rollback(&mut self, _: &mut Context, txn: TxnId) {
+        if self.ssi.tracks(txn) {
+            self.ssi.rollback(txn);
+        }
+        self.versions.rollback(txn);
+        self.heap.keep_writers(|writer| writer != txn);
+        self.end(txn);
+    }
+
+    fn contents(&self, _: &Database, out: &mut Vec<Version>) {
+        self.versions.contents(out);
+    }
+
+    fn traits(&self) -> Traits {
+        Traits { unordered_scans: true, has_levels: true, recovers: true, ..Traits::default() }
+    }
+
+    fn collect(&mut self) {
+        let readers = self.txns.select(|running| running.snapshot.is_some());
+        let sees = |reader, writer| self.txns[reader].snapshot.is_some_and(|it: TxnSet| it.contains(writer));
+        self.versions.collect(readers, |reader, stored| sees(reader, stored.writer));
+    }
+
+    fn old_versions(&self) -> usize {
+        self.versions.old_versions()
+    }
+
+    fn settle(&mut self) -> bool {
+        self.versions.settle()
+    }
+
+    fn crash(&mut self) {
+        (self.txns, self.locks, self.ssi) = Default::default();
+        self.versions.crash();
+        let committed = self.versions.committed();
+        self.heap.keep_writers(|writer| committed.contains(writer));
+        self.prune();
+    }
+
+    fn describe(&self, view: &mut View) {
+        for (txn, running) in self.txns.iter() {
+            running.snapshot.into_iter().for_each(|snapshot| view.add_snapshot(txn, snapshot));
+        }
+        self.locks.describe(view);
+        self.ssi.describe(view);
+        self.versions.describe(view);
+    }
+}
