@@ -122,6 +122,9 @@ pub struct Traits {
     pub symmetric_keys: bool,
     /// Searches report rows in an order of the engine's own, not by key.
     pub unordered_scans: bool,
+    /// A wait can end only when a transaction ends or [`Context::wake_waiters`] is called, so waiting
+    /// requests need not be sent again after other steps.
+    pub wakes_waiters: bool,
     /// It honours the level that a transaction asks for.
     pub has_levels: bool,
     /// It implements [`Engine::crash`].

@@ -145,11 +145,4 @@ impl Predicate {
                     && self.0.filter.is_none_or(|filter| filter.0.accepts(&row))
             })
     }
-
-    /// A number that is the same for equal predicates, within one process. It orders sets that are
-    /// only compared with each other; no output may depend on it.
-    #[inline]
-    pub fn identity(self) -> usize {
-        std::ptr::from_ref::<PredicateData>(&self.0) as usize
-    }
 }

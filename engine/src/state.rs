@@ -30,11 +30,18 @@ impl Hasher for Fingerprinter {
     /// Enum discriminants come this way, and nearly all fit one byte.
     #[inline]
     fn write_isize(&mut self, value: isize) {
+        self.write_usize(value as usize);
+    }
+
+    /// Lengths come this way, and are nearly always small too. So do addresses, which never are.
+    #[inline]
+    fn write_usize(&mut self, value: usize) {
         match u8::try_from(value) {
             Ok(small) if small < u8::MAX => self.bytes.push(small),
             _ => {
-                self.bytes.push(u8::MAX);
-                self.write(&value.to_ne_bytes());
+                let mut marked = [u8::MAX; 1 + size_of::<usize>()];
+                marked[1..].copy_from_slice(&value.to_ne_bytes());
+                self.write(&marked);
             }
         }
     }

@@ -1,9 +1,12 @@
 //! What a run has read and written so far: all that its verdict will depend on, and no more.
 //!
-//! The log is part of the state, so it is kept as sorted sets, without the order of steps. Runs that
+//! The log is part of the state, so it is kept as sets, without the order of steps. Runs that
 //! differ only in ways that no anomaly can show then merge.
 
+use std::hash::{Hash, Hasher};
+
 use txplore_checker::{Anomalies, Anomaly};
+use txplore_engine::parts::unordered::Unordered;
 use txplore_engine::{
     Database, Key, Predicate, Row, Stamp, TxnId, TxnSet, Version, VersionOrder, clone_in_place,
 };
@@ -11,12 +14,12 @@ use txplore_engine::{
 /// Stamps tell the attempts of a transaction apart by counting from multiples of this.
 pub(crate) const WRITES_PER_ATTEMPT: u16 = 1 << 10;
 
-#[derive(Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Debug, Default)]
 pub(crate) struct Log {
     /// The writes that were not rolled back, by key and stamp.
     pub writes: Vec<Write>,
     /// The reads of transactions that were not rolled back.
-    pub reads: Vec<Read>,
+    pub reads: Unordered<Read>,
     /// For each transaction, those that had committed when it began. Empty unless a level needs it.
     pub began_after: Vec<TxnSet>,
     pub committed: TxnSet,
@@ -29,7 +32,20 @@ pub(crate) struct Log {
 
 clone_in_place!(Log { writes, reads, began_after, committed, rolled_back, faults, in_place });
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+impl Hash for Log {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u32(self.writes.len() as u32);
+        for write in &self.writes {
+            (write.key, write.row, write.stamp, u32::from(write.rank) << 1 | u32::from(write.unfinished))
+                .hash(state);
+        }
+        TxnSet::hash_slice(&self.began_after, state);
+        (&self.reads, self.committed, self.rolled_back, self.faults).hash(state);
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Write {
     pub key: Key,
     pub row: Option<Row>,
@@ -77,15 +93,6 @@ pub(crate) struct Read {
     pub stamp: Stamp,
     pub returned: bool,
     pub own_writes: u16,
-}
-
-impl Read {
-    #[inline]
-    fn order(&self) -> impl Ord + use<> {
-        let Sweep { reader, predicate, returns, until, seen_before } = self.sweep;
-        let sweep = (reader, predicate.identity(), returns, seen_before, until);
-        (sweep, self.key, self.stamp, self.own_writes)
-    }
 }
 
 impl Log {
@@ -189,6 +196,14 @@ impl Log {
         sightings: &mut Vec<Sighting>,
         written: &[Key],
     ) -> Option<(Anomaly, Key)> {
+        if let (Some(key), [sighting]) = (sweep.predicate.key(), &sightings[..])
+            && sighting.key == key
+        {
+            if let Some(read) = self.read_of_another(sweep, sighting) {
+                self.reads.insert(read);
+            }
+            return None;
+        }
         sightings.retain(|sighting| sweep.covers(sighting.key));
         sightings.sort_by_key(|sighting| sighting.key);
         let fault = self.fault_of_search(db, &sweep, sightings, written);
@@ -198,7 +213,8 @@ impl Log {
             Read { sweep, key, stamp: Stamp::INITIAL, returned, own_writes: 0 }
         };
         let is_lookup = sweep.predicate.key().is_some();
-        let has_entry = |reads: &[Read], key| reads.iter().any(|read| read.sweep == sweep && read.key == key);
+        let has_entry =
+            |reads: &Unordered<Read>, key| reads.iter().any(|read| read.sweep == sweep && read.key == key);
         let repeated = !is_lookup && has_entry(&self.reads, None);
         if repeated {
             // The two sweeps share their entries, so what only one of them saw must be spelt out.
@@ -208,42 +224,40 @@ impl Log {
                 sighting.is_none_or(|sighting| sighting.stamp == Some(Stamp::INITIAL))
             };
             for key in listed.filter(now_initial).collect::<Vec<Key>>() {
-                self.enter(initial(Some(key)));
+                self.reads.insert(initial(Some(key)));
             }
         } else if !is_lookup || sightings.is_empty() {
-            self.enter(initial(sweep.predicate.key()));
+            self.reads.insert(initial(sweep.predicate.key()));
         }
         for sighting in sightings.iter() {
             let key = Some(sighting.key);
-            let read = match sighting.stamp.filter(|stamp| stamp.writer() != Some(sweep.reader)) {
+            let read = match self.read_of_another(sweep, sighting) {
                 None if is_lookup => continue,
                 None => Read { sweep, key, stamp: own, returned: false, own_writes: 0 },
-                Some(Stamp::INITIAL) if !is_lookup => continue,
-                Some(stamp) => {
-                    let finished =
-                        self.own_writes(sweep.reader, sighting.key).filter(|write| !write.unfinished);
-                    Read {
-                        sweep,
-                        key,
-                        stamp,
-                        returned: sighting.returned,
-                        own_writes: finished.count() as u16,
-                    }
-                }
+                Some(read) if read.stamp == Stamp::INITIAL && !is_lookup => continue,
+                Some(read) => read,
             };
             if repeated && !has_entry(&self.reads, key) {
-                self.enter(initial(key));
+                self.reads.insert(initial(key));
             }
-            self.enter(read);
+            self.reads.insert(read);
         }
         fault
     }
 
+    /// The entry for a sighting, unless that was skipped or of the reader's own write.
     #[inline]
-    fn enter(&mut self, read: Read) {
-        if let Err(at) = self.reads.binary_search_by_key(&read.order(), Read::order) {
-            self.reads.insert(at, read);
-        }
+    fn read_of_another(&self, sweep: Sweep, sighting: &Sighting) -> Option<Read> {
+        let stamp = sighting.stamp.filter(|stamp| stamp.writer() != Some(sweep.reader))?;
+        let own_writes =
+            self.own_writes(sweep.reader, sighting.key).filter(|write| !write.unfinished).count();
+        Some(Read {
+            sweep,
+            key: Some(sighting.key),
+            stamp,
+            returned: sighting.returned,
+            own_writes: own_writes as u16,
+        })
     }
 
     /// `sightings` are sorted by key.
@@ -254,9 +268,6 @@ impl Log {
         sightings: &[Sighting],
         written: &[Key],
     ) -> Option<(Anomaly, Key)> {
-        if sweep.predicate.key().is_some() && sightings.len() == 1 {
-            return None;
-        }
         let is_twice = |pair: &&[Sighting]| pair[0].key == pair[1].key && pair[0].matches && pair[1].matches;
         if let Some(pair) = sightings.windows(2).find(is_twice) {
             return Some((Anomaly::DuplicateRow, pair[0].key));

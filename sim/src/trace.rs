@@ -126,7 +126,7 @@ impl Trace {
     fn judge(&mut self, machine: &Machine, state: &State, faults: &[Explanation]) {
         let mut referee = Referee::default();
         self.anomalies = referee.anomalies(machine, state);
-        referee.sort_predicates(machine.db());
+
         let (history, names) = (referee.history(), referee.names(machine));
         let explain = |anomaly: Anomaly| {
             let noticed = faults.iter().find(|fault| fault.anomaly == anomaly).cloned();

@@ -67,19 +67,6 @@ impl Referee {
         self.misplaced
     }
 
-    /// Numbers the predicates by their text. Their order in the log differs from process to process,
-    /// and explanations must not.
-    pub(crate) fn sort_predicates(&mut self, db: &Database) {
-        let mut sorted = self.predicates.clone();
-        sorted.sort_by_cached_key(|&predicate| db.name_predicate(predicate));
-        for read in &mut self.history.reads {
-            if let ReadKind::Predicate { id, .. } = &mut read.kind {
-                *id = PredicateId(number(&mut sorted, self.predicates[id.0 as usize]));
-            }
-        }
-        self.predicates = sorted;
-    }
-
     fn record(&mut self, db: &Database, log: &Log, transactions: usize) {
         self.history.clear();
         self.history.timed = !log.began_after.is_empty();
@@ -110,26 +97,25 @@ impl Referee {
         }
         self.keys[written..].sort_unstable();
 
-        for reads in log.reads.chunk_by(|a, b| a.sweep == b.sweep) {
+        for read in log.reads.iter() {
             for row in 0..self.keys.len() {
-                self.record_sweep(db, log, reads, RowId(row as u32));
+                let key = self.keys[row];
+                let is_listed =
+                    || log.reads.iter().any(|other| other.key == Some(key) && other.sweep == read.sweep);
+                if read.key == Some(key) {
+                    self.record_read(db, log, read, RowId(row as u32));
+                } else if read.key.is_none() && read.sweep.covers(key) && !is_listed() {
+                    let returned = read.sweep.returns && read.sweep.predicate.matches(&db.initial(key));
+                    self.record_read(db, log, &log::Read { returned, ..*read }, RowId(row as u32));
+                }
             }
         }
     }
 
-    /// Adds what the entries of one sweep say about `row`.
     #[inline]
-    fn record_sweep(&mut self, db: &Database, log: &Log, entries: &[log::Read], row: RowId) {
-        let (sweep, key) = (entries[0].sweep, self.keys[row.0 as usize]);
-        if !sweep.covers(key) {
-            return;
-        }
-        let mut listed = entries.iter().filter(|read| read.key == Some(key)).copied().peekable();
-        let implied = listed.peek().is_none().then(|| {
-            let returned = sweep.returns && sweep.predicate.matches(&db.initial(key));
-            log::Read { returned, ..entries[0] }
-        });
-        for read in listed.chain(implied).filter(|read| read.stamp.writer() != Some(sweep.reader)) {
+    fn record_read(&mut self, db: &Database, log: &Log, read: &log::Read, row: RowId) {
+        let (sweep, key) = (read.sweep, self.keys[row.0 as usize]);
+        if read.stamp.writer() != Some(sweep.reader) {
             let kind =
                 if read.returned { ReadKind::Item } else { self.predicate_read(db, sweep.predicate, key) };
             self.history.reads.push(Read {

@@ -117,7 +117,8 @@ impl Arbiter {
 
     /// The victim if `wait` closes a cycle, with a member that it waits for.
     fn victim_of_cycle(&self, cx: &Context, wait: Wait, locks: &Locks) -> Option<(TxnId, Option<TxnId>)> {
-        if !locks.waiters().any(|waiter| wait.blockers.contains(waiter)) {
+        // Most waits are no deadlock, and building the graph costs more than finding that out.
+        if !locks.leads_back(cx.db, wait.txn, wait.blockers) {
             return None;
         }
         let waits: Vec<(TxnId, TxnSet)> = locks.waits(cx.db).collect();

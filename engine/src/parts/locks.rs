@@ -33,9 +33,10 @@ impl Lock {
 
     #[inline]
     fn includes(&self, other: &Lock) -> bool {
-        (self.txn, self.resource) == (other.txn, other.resource)
+        self.txn == other.txn
             && self.mode.includes(other.mode)
             && self.duration >= other.duration
+            && self.resource == other.resource
     }
 }
 
@@ -55,7 +56,7 @@ impl Locks {
     }
 
     pub fn acquire(&mut self, cx: &mut Context, request: Lock) -> Answer {
-        if self.held.iter().any(|lock| lock.includes(&request)) {
+        if self.holds(&request) {
             return Ok(());
         }
         if self.queue.iter().any(|waiting| waiting.txn == request.txn && *waiting != request) {
@@ -64,6 +65,10 @@ impl Locks {
         let blockers = self.blockers(cx.db, &request);
         if blockers.is_empty() {
             self.stop_waiting(cx, request.txn);
+            if self.queue.iter().any(|waiting| request.blocks(cx.db, waiting)) {
+                // It has passed a waiter, whom the policy must judge again.
+                cx.wake_waiters();
+            }
             self.grant(request);
             return Ok(());
         }
@@ -104,24 +109,30 @@ impl Locks {
         if !blockers.is_empty() {
             return Err(Stop::Wait(blockers));
         }
-        requests.for_each(|request| self.grant(request));
+        for request in requests {
+            if !self.holds(&request) {
+                self.grant(request);
+            }
+        }
         Ok(())
     }
 
     /// Answers [`Stop::Busy`] if a lock on the row would have to wait.
     pub fn ensure_free(&self, db: &Database, txn: TxnId, key: Key, mode: Mode) -> Answer {
         let request = Lock::long(txn, Resource::Row(key), mode);
-        let is_free =
-            self.held.iter().any(|lock| lock.includes(&request)) || self.blockers(db, &request).is_empty();
+        let is_free = self.holds(&request) || self.blockers(db, &request).is_empty();
         if is_free { Ok(()) } else { Err(Stop::Busy(key)) }
     }
 
     #[inline]
+    fn holds(&self, request: &Lock) -> bool {
+        self.held.iter().any(|lock| lock.includes(request))
+    }
+
+    #[inline]
     fn grant(&mut self, request: Lock) {
-        if !self.held.iter().any(|lock| lock.includes(&request)) {
-            self.held.retain(|lock| !request.includes(lock));
-            self.held.insert(request);
-        }
+        self.held.retain(|lock| !request.includes(lock));
+        self.held.insert(request);
     }
 
     #[inline]
@@ -137,6 +148,19 @@ impl Locks {
     /// Each waiting transaction with those that it waits for, longest waiting first.
     pub fn waits(&self, db: &Database) -> impl Iterator<Item = (TxnId, TxnSet)> {
         self.queue.iter().map(move |request| (request.txn, self.blockers(db, request)))
+    }
+
+    /// Whether `txn` is among those that `blockers` wait for, directly or not.
+    pub fn leads_back(&self, db: &Database, txn: TxnId, blockers: TxnSet) -> bool {
+        let (mut reached, mut expanded) = (blockers, TxnSet::EMPTY);
+        while let Some(next) = self.queue.iter().find(|waiting| (reached - expanded).contains(waiting.txn)) {
+            expanded.insert(next.txn);
+            reached |= self.blockers(db, next);
+            if reached.contains(txn) {
+                return true;
+            }
+        }
+        false
     }
 
     pub fn waiters(&self) -> impl Iterator<Item = TxnId> {

@@ -90,7 +90,7 @@ impl Engine for LastWriteWins {
     }
 
     fn traits(&self) -> Traits {
-        Traits { symmetric_keys: true, recovers: true, ..Traits::default() }
+        Traits { symmetric_keys: true, wakes_waiters: true, recovers: true, ..Traits::default() }
     }
 
     fn actions(&self, out: &mut Vec<Action>) {

@@ -100,6 +100,7 @@ impl Engine for MultiversionLocking {
     fn traits(&self) -> Traits {
         Traits {
             interference: Interference::SharedKeys,
+            wakes_waiters: true,
             recovers: true,
             lookahead: Lookahead { never_writes: true, ..Lookahead::default() },
             ..Traits::default()

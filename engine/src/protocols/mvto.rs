@@ -187,6 +187,7 @@ impl Engine for TimestampOrdering {
         Traits {
             version_order: VersionOrder::Timestamps,
             symmetric_keys: self.recovery != Recovery::Wait,
+            wakes_waiters: true,
             recovers: true,
             ..Traits::default()
         }

@@ -103,6 +103,7 @@ impl Engine for Serial {
         Traits {
             interference: Interference::SharedKeys,
             symmetric_keys: self.turns != Turns::Partitioned,
+            wakes_waiters: true,
             recovers: true,
             lookahead: Lookahead {
                 footprint: self.turns == Turns::Partitioned,

@@ -225,6 +225,7 @@ impl Engine for Snapshot {
                 _ => Interference::SharedKeys,
             },
             symmetric_keys: self.conflict == Conflict::FirstCommitter,
+            wakes_waiters: true,
             recovers: true,
             ..Traits::default()
         }

@@ -242,6 +242,7 @@ impl Engine for TwoPhase {
             interference: if locks_only_its_keys { Interference::SharedKeys } else { Interference::Anything },
             symmetric_keys: self.is_conservative(),
             has_levels: !self.is_conservative(),
+            wakes_waiters: true,
             recovers: true,
             lookahead: Lookahead {
                 footprint: self.is_conservative(),

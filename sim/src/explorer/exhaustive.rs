@@ -3,31 +3,13 @@
 use std::mem::swap;
 use std::ops::{ControlFlow, Range};
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use txplore_engine::Fingerprinter;
 
+use super::visited::Visited;
 use super::{Coverage, MAX_RUN_STEPS, SearchOptions, System};
 
 /// States between two looks at the budget and the progress bar.
 pub(super) const REPORT_EVERY: u64 = 1 << 12;
-
-/// The 128-bit fingerprints of visited states.
-#[derive(Default)]
-pub(super) struct Visited(HashTable<u128>);
-
-impl Visited {
-    #[inline]
-    pub fn insert(&mut self, fingerprint: u128) -> bool {
-        match self.0.entry(fingerprint as u64, |&known| known == fingerprint, |&known| known as u64) {
-            Entry::Occupied(_) => false,
-            Entry::Vacant(slot) => {
-                slot.insert(fingerprint);
-                true
-            }
-        }
-    }
-}
 
 /// What differs between a search on one thread and on many.
 pub(super) trait Guide<S: System> {
@@ -203,7 +185,7 @@ impl<S: System> Explorer<S> {
         options: &SearchOptions,
         on_end: impl FnMut(&S::State, &[S::Step]) -> ControlFlow<()>,
     ) -> Coverage {
-        self.visited.0.clear();
+        self.visited.clear();
         let mut guide = Alone { visited: &mut self.visited, options, coverage: Coverage::default(), on_end };
         let complete = self.walk.run(system, Branch::root(system), options.reduce, &mut guide).is_continue();
         Coverage { complete, ..guide.coverage }

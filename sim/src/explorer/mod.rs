@@ -4,6 +4,7 @@ mod exhaustive;
 mod parallel;
 mod sample;
 mod shrink;
+mod visited;
 
 use txplore_engine::Fingerprinter;
 
@@ -60,7 +61,7 @@ pub struct SearchOptions<'a> {
 
 impl SearchOptions<'_> {
     /// The most memory that remembering one state takes, at the moment when its table grows.
-    pub const BYTES_PER_STATE: u64 = 40;
+    pub const BYTES_PER_STATE: u64 = 60;
 }
 
 impl Default for SearchOptions<'_> {

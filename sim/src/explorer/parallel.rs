@@ -5,10 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::exhaustive::{Branch, Guide, REPORT_EVERY, Visited, Walk};
+use super::exhaustive::{Branch, Guide, REPORT_EVERY, Walk};
+use super::visited::{SHARDS, Visited, shard_of};
 use super::{Coverage, Explorer, SearchOptions, System};
-
-const SHARDS: usize = 1 << 10;
 
 /// States that a thread visits before it shares work, so that small searches stay on one thread.
 const SHARE_EVERY: u64 = 1 << 9;
@@ -109,7 +108,7 @@ struct Member<'s, 'a, 'b, S, T, F> {
 
 impl<S: System, T: Default + Send, F: Fn(&mut T, &S::State) + Sync> Guide<S> for Member<'_, '_, '_, S, T, F> {
     fn is_new(&mut self, fingerprint: u128) -> bool {
-        lock(&self.team.shards[(fingerprint >> 64) as usize % SHARDS].0).insert(fingerprint)
+        lock(&self.team.shards[shard_of(fingerprint)].0).insert(fingerprint)
     }
 
     fn visit(&mut self, walk: &mut Walk<S>) -> ControlFlow<()> {

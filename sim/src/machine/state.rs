@@ -1,6 +1,6 @@
 //! A moment in a run.
 
-use std::hash::Hash;
+use std::hash::{Hash, Hasher};
 
 use txplore_engine::{Engine, Fingerprinter, TxnSet, Value, clone_in_place};
 
@@ -20,7 +20,7 @@ pub struct State {
 
 clone_in_place!(State { world, clients, variables, waiting, flags });
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ClientState {
     pub pc: Pc,
     /// The transaction that it is in.
@@ -32,6 +32,22 @@ pub(crate) struct ClientState {
     pub restarts: u8,
     /// The asserts broken in that transaction, as a bit for each name.
     pub broken: u64,
+}
+
+/// Packed into one word, and a second only if an assert is broken, since every state has several.
+impl Hash for ClientState {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let ClientState { pc, plan, contacted, begun, restarts, broken } = *self;
+        let bits = [contacted, begun, plan.is_some(), broken != 0]
+            .iter()
+            .fold(0, |bits, &bit| bits << 1 | u64::from(bit));
+        let plan = plan.map_or(0, |plan| u64::from(plan.0));
+        state.write_u64(u64::from(pc.0) << 32 | plan << 16 | u64::from(restarts) << 8 | bits);
+        if broken != 0 {
+            state.write_u64(broken);
+        }
+    }
 }
 
 impl ClientState {
@@ -81,6 +97,9 @@ impl State {
         self.world.fingerprint(into);
         ClientState::hash_slice(&self.clients, into);
         Value::hash_slice(&self.variables, into);
-        (&self.waiting, self.flags).hash(into);
+        into.write_u8(self.waiting.len() as u8);
+        ClientId::hash_slice(&self.waiting, into);
+        let has_flags = self.flags != Flags::default();
+        has_flags.then_some(self.flags).hash(into);
     }
 }

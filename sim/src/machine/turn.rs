@@ -50,6 +50,7 @@ impl<'a> Turn<'a> {
                 let wrote = self.state.world.engine.settle();
                 self.record(|| Event::Settled(wrote));
                 self.state.flags.settling = wrote;
+                self.cx.wake_waiters();
             }
         }
         self.wake_waiters();
@@ -256,6 +257,7 @@ impl<'a> Turn<'a> {
         *self.client(id) = ClientState { restarts, ..ClientState::at(pc) };
         self.state.waiting.retain(|&waiter| waiter != id);
         self.state.flags.collectable = self.machine.settings.collect;
+        self.cx.wake_waiters();
         self.run_to_request(id);
     }
 
@@ -293,7 +295,9 @@ impl<'a> Turn<'a> {
     #[inline]
     fn wake_waiters(&mut self) {
         self.abort_victims();
-        self.cx.take_woken();
+        if !self.cx.take_woken() && self.machine.traits.wakes_waiters {
+            return;
+        }
         let (mut place, mut rounds) = (0, 0);
         while let Some(&waiter) = self.state.waiting.get(place).filter(|_| !self.state.flags.settling) {
             let went_on = self.send(waiter);
