@@ -51,6 +51,7 @@ anomalies! {
     NotAtomic "not-atomic" "partial transaction" "A write of a transaction that did not commit is in the final state.",
     Stuck "stuck" "endless wait" "Transactions wait and nothing can ever wake them.",
     Panic "panic" "engine panic" "The engine panicked.",
+    IncompatibleOrder "incompatible-order" "diverging lists" "Reads of one list disagree on the order of its appends.",
 }
 
 impl Anomaly {

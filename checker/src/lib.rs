@@ -1,6 +1,7 @@
 //! Histories, their serialization graphs, and the anomalies in them.
 
 mod anomaly;
+pub mod append;
 mod cycles;
 mod dependency;
 mod explanation;

@@ -3,6 +3,7 @@
 //! A result describes itself once, as a [`Document`] of headings, paragraphs, tables and runs. Each
 //! format lays that out and escapes it, so users' text stays text without each report seeing to it.
 
+mod check;
 mod document;
 mod engines;
 mod markdown;
@@ -12,6 +13,7 @@ mod text;
 
 use std::str::FromStr;
 
+pub use check::CheckReport;
 pub use document::{Block, Document, Table, grouped, shell_quoted};
 pub use engines::EngineList;
 pub use matrix::{Explained, add_witness, replay_command, settings_flags};

@@ -19,27 +19,36 @@ pub struct Input {
 impl Input {
     /// Reads the file at `path`, or standard input for `-`. More than `max_mib` MiB is refused.
     pub fn read(path: &Path, max_mib: u64) -> Result<Input, Failure> {
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
-        let (limit, mut bytes) = (max_mib << 20, Vec::new());
-        let too_large = || Failure::new(format!("{name} is larger than the limit of {max_mib} MiB"));
-        if !is_stdin && path.metadata().is_ok_and(|file| file.len() > limit) {
-            return Err(too_large());
+        if path == Path::new("-") {
+            return Input::from_reader("standard input".to_owned(), io::stdin().lock(), max_mib);
         }
-        let read = if is_stdin {
-            io::stdin().lock().take(limit + 1).read_to_end(&mut bytes)
-        } else {
-            File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
-        };
-        read.map_err(|error| Failure::new(format!("cannot read {name}: {error}")))?;
+        let name = path.display().to_string();
+        if path.metadata().is_ok_and(|file| file.len() > max_mib << 20) {
+            return Err(too_large(&name, max_mib));
+        }
+        let file = File::open(path).map_err(|error| unreadable(&name, &error))?;
+        Input::from_reader(name, file, max_mib)
+    }
+
+    pub fn from_reader(name: String, source: impl Read, max_mib: u64) -> Result<Input, Failure> {
+        let (limit, mut bytes) = (max_mib << 20, Vec::new());
+        source.take(limit + 1).read_to_end(&mut bytes).map_err(|error| unreadable(&name, &error))?;
         if bytes.len() as u64 > limit {
-            return Err(too_large());
+            return Err(too_large(&name, max_mib));
         }
         match decode(bytes) {
             Ok(text) => Ok(Input { name, text }),
             Err(cause) => Err(Failure::new(format!("{name} {cause}; save it as UTF-8 text"))),
         }
     }
+}
+
+pub fn unreadable(name: &str, error: &io::Error) -> Failure {
+    Failure::new(format!("cannot read {name}: {error}"))
+}
+
+fn too_large(name: &str, max_mib: u64) -> Failure {
+    Failure::new(format!("{name} is larger than the limit of {max_mib} MiB"))
 }
 
 fn decode(bytes: Vec<u8>) -> Result<String, String> {

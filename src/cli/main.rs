@@ -1,5 +1,6 @@
 //! The command line. Each command has a module with its `Args` and a `run`.
 
+mod check;
 #[allow(dead_code)]
 mod diagnostic;
 mod engines;
@@ -27,12 +28,14 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Matrix(matrix::Args),
+    Check(check::Args),
     Engines(engines::Args),
 }
 
 fn run(command: Command) -> Result<Outcome, Failure> {
     match command {
         Command::Matrix(args) => matrix::run(args),
+        Command::Check(args) => check::run(args),
         Command::Engines(args) => engines::run(args),
     }
 }
