@@ -52,6 +52,10 @@ anomalies! {
     Stuck "stuck" "endless wait" "Transactions wait and nothing can ever wake them.",
     Panic "panic" "engine panic" "The engine panicked.",
     IncompatibleOrder "incompatible-order" "diverging lists" "Reads of one list disagree on the order of its appends.",
+    StrayRow "stray-row" "row out of place" "A scan returned a row from outside its range, or rows out of order.",
+    Hang "hang" "call without end" "A call of the store did not return.",
+    UnexpectedError "unexpected-error" "store error" "A call of the store failed, and not for a conflict.",
+    Nondeterministic "nondeterministic" "unrepeatable run" "The store gave different answers to the same schedule.",
 }
 
 impl Anomaly {

@@ -3,9 +3,11 @@
 //! A result describes itself once, as a [`Document`] of headings, paragraphs, tables and runs. Each
 //! format lays that out and escapes it, so users' text stays text without each report seeing to it.
 
+mod campaign;
 mod check;
 mod document;
 mod engines;
+mod junit;
 mod markdown;
 mod matrix;
 mod run;
@@ -13,9 +15,11 @@ mod text;
 
 use std::str::FromStr;
 
+pub use campaign::{Replayed, finding_document};
 pub use check::CheckReport;
 pub use document::{Block, Document, Table, grouped, shell_quoted};
 pub use engines::EngineList;
+pub use junit::junit;
 pub use matrix::{Explained, add_witness, replay_command, settings_flags};
 use serde::Serialize;
 pub use text::printable;

@@ -1,5 +1,6 @@
 //! Runs workloads on engines: programs, the generator, the explorers and the shrinker.
 
+pub mod campaign;
 pub mod explorer;
 pub mod generate;
 mod log;
@@ -7,6 +8,7 @@ mod machine;
 pub mod matrix;
 mod port;
 mod schedule;
+pub mod store;
 mod textbook;
 mod trace;
 mod verdict;

@@ -42,6 +42,11 @@ impl Failure {
     pub fn new(message: impl fmt::Display) -> Self {
         Failure(message.to_string())
     }
+
+    /// The same, with the file or other thing that it concerns in front.
+    pub fn about(self, subject: impl fmt::Display) -> Self {
+        Failure(format!("error: {subject}: {}", self.0))
+    }
 }
 
 impl<E: std::error::Error> From<E> for Failure {

@@ -6,10 +6,13 @@ mod diagnostic;
 mod engines;
 mod exit;
 mod flags;
+mod fuzz;
 #[allow(dead_code)]
 mod input;
 mod matrix;
+mod merge;
 mod progress;
+mod replay;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -29,6 +32,9 @@ struct Cli {
 enum Command {
     Matrix(matrix::Args),
     Check(check::Args),
+    Fuzz(fuzz::Args),
+    Merge(merge::Args),
+    Replay(replay::Args),
     Engines(engines::Args),
 }
 
@@ -36,6 +42,9 @@ fn run(command: Command) -> Result<Outcome, Failure> {
     match command {
         Command::Matrix(args) => matrix::run(args),
         Command::Check(args) => check::run(args),
+        Command::Fuzz(args) => fuzz::run(args),
+        Command::Merge(args) => merge::run(args),
+        Command::Replay(args) => replay::run(args),
         Command::Engines(args) => engines::run(args),
     }
 }

@@ -35,6 +35,12 @@ impl Progress {
         self.draw();
     }
 
+    pub fn set_note(&self, note: String) {
+        if self.bar.elapsed() > QUIET_FOR {
+            self.bar.set_message(note);
+        }
+    }
+
     fn draw(&self) {
         if !self.bar.is_hidden() && self.bar.elapsed() > QUIET_FOR {
             self.bar.set_position(self.done.load(Ordering::Relaxed));

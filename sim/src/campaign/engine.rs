@@ -1,0 +1,111 @@
+//! Random runs on an engine: one workload from the seed, under several schedules.
+
+use rand_chacha::ChaCha8Rng;
+use txplore_checker::Level;
+use txplore_engine::{Engine, EngineSpec, Isolation};
+
+use super::draw::{draw_settings, draw_shape, draw_strategy};
+use super::minimize::{Minimizer, Suspect};
+use super::{Case, Error, Hunt, Outcome, Subject, Worker};
+use crate::explorer::{MAX_RUN_STEPS, System, sample};
+use crate::generate::Sketch;
+use crate::{Machine, Referee, Scratch, Settings, State, Step, Trace};
+
+/// Compiling a workload costs about as much as running it, so each is run several times.
+const SCHEDULES_PER_RUN: u64 = 8;
+
+/// The level that `spec` claims, if any.
+pub fn claimed_level(spec: &EngineSpec) -> Option<Level> {
+    match spec.claim()? {
+        Isolation::ReadUncommitted => Some(Level::ReadUncommitted),
+        Isolation::ReadCommitted => Some(Level::ReadCommitted),
+        Isolation::RepeatableRead => Some(Level::RepeatableRead),
+        Isolation::Snapshot => Some(Level::SnapshotIsolation),
+        Isolation::Serializable => Some(Level::Serializable),
+        _ => None,
+    }
+}
+
+/// Runs to an end, each time taking the earliest step left of `wishes` that is enabled, or else the
+/// first that is. A schedule of `machine` is thus followed exactly, and another's as far as can be.
+pub fn follow(machine: &Machine, wishes: &[Step], scratch: &mut Scratch) -> Option<(State, Vec<Step>)> {
+    let (mut state, mut wishes) = (machine.initial(), wishes.to_vec());
+    let (mut taken, mut enabled) = (Vec::with_capacity(wishes.len()), Vec::new());
+    while taken.len() < MAX_RUN_STEPS {
+        enabled.clear();
+        machine.steps(&state, &mut enabled);
+        let Some(&first) = enabled.first() else { return Some((state, taken)) };
+        let step =
+            wishes.iter().position(|wish| enabled.contains(wish)).map_or(first, |at| wishes.remove(at));
+        machine.apply(&mut state, step, scratch);
+        taken.push(step);
+    }
+    None
+}
+
+/// Runs `workload` as closely to `schedule` as `engine` allows.
+pub fn replay_on_engine(
+    engine: &dyn Engine,
+    workload: &Sketch,
+    settings: Settings,
+    schedule: &str,
+) -> Result<Trace, Error> {
+    let machine = Machine::new(&workload.workload(), engine, settings).map_err(Error::replay)?;
+    let wishes = machine.parse_schedule(schedule).map_err(Error::replay)?;
+    let (_, taken) =
+        follow(&machine, &wishes, &mut Scratch::default()).ok_or(Error::replay("the run never ends"))?;
+    Trace::record(&machine, &taken).map_err(Error::replay)
+}
+
+impl Subject for EngineSpec {
+    fn worker(&self, hunt: Hunt) -> Box<dyn Worker + '_> {
+        let engine = self.engine();
+        let (referee, scratch, schedule) = Default::default();
+        Box::new(Sampler { engine, hunt, referee, scratch, schedule, minimizer: Minimizer::new(engine) })
+    }
+
+    fn replay(&self, case: &Case, schedule: &str, level: Level) -> Result<Trace, Error> {
+        let Case::Engine { workload, settings } = case else {
+            return Err(Error::replay("it is a store's finding, which needs that store's adapter in a test"));
+        };
+        let settings = Settings { timing: settings.timing || level.needs_timing(), ..*settings };
+        replay_on_engine(self.engine(), workload, settings, schedule)
+    }
+}
+
+struct Sampler<'a> {
+    engine: &'a dyn Engine,
+    hunt: Hunt,
+    referee: Referee,
+    scratch: Scratch,
+    schedule: Vec<Step>,
+    minimizer: Minimizer<'a>,
+}
+
+impl Worker for Sampler<'_> {
+    fn run(&mut self, rng: &mut ChaCha8Rng) -> Result<Outcome, Error> {
+        let workload = draw_shape(rng).draw(rng);
+        let mut settings = draw_settings(rng);
+        settings.crashes *= u8::from(self.engine.traits().recovers);
+        settings.timing = self.hunt.level.needs_timing();
+        let machine = Machine::new(&workload.workload(), self.engine, settings).map_err(Error::replay)?;
+        let (initial, mut outcome) = (machine.initial(), Outcome::default());
+        let mut state = initial.clone();
+        while outcome.schedules < SCHEDULES_PER_RUN {
+            outcome.schedules += 1;
+            self.schedule.clear();
+            if !sample(&machine, &mut state, draw_strategy(rng), rng, &mut self.scratch, &mut self.schedule) {
+                return Ok(Outcome { undecided: true, ..outcome });
+            }
+            if let Some(anomaly) = self.hunt.pick(self.referee.anomalies(&machine, &state), rng) {
+                let suspect = Suspect { workload, settings, schedule: self.schedule.clone() };
+                outcome.violation = self.minimizer.minimize(suspect, anomaly);
+                // Only an engine that is no pure state machine fails to repeat a run.
+                outcome.undecided = outcome.violation.is_none();
+                break;
+            }
+            state.clone_from(&initial);
+        }
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,218 @@
+//! Running one trial on a store.
+//!
+//! A director thread opens the store and hands out the calls one at a time. A call whose thread
+//! falls asleep is taken to wait for a lock, and the schedule goes on without it. If it was only slow,
+//! the journal still tells truly which calls overlapped, so no verdict rests on that guess. The
+//! caller watches the journal, and gives the threads up if nothing returns any more.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::thread::{self, Scope};
+use std::time::{Duration, Instant};
+
+use txplore_checker::Txn;
+
+use super::journal::{Journal, Page, Record, Reply, Request};
+use super::lane::{Lane, Stage, discard};
+use super::options::{Maintenance, named};
+use super::trial::{Step, Trial};
+use super::{Error, Options, Result, Script, Store};
+
+/// How often the caller looks at the journal.
+const WATCH: Duration = Duration::from_millis(20);
+
+/// A call that stays busy this long may be spinning on a lock, so it too is taken to wait.
+const SPINNING: Duration = Duration::from_millis(100);
+
+/// How long to wait.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pace {
+    /// A call waits if it is found asleep twice, this far apart.
+    pub patience: Duration,
+    pub hang: Duration,
+}
+
+/// The calls of one run. If one has no reply and none is a fault, the run hung.
+pub(super) fn run<S: Store>(options: &Arc<Options<S>>, trial: &Trial, pace: Pace) -> io::Result<Vec<Record>> {
+    let (dir, journal) =
+        (tempfile::Builder::new().prefix("txplore-").tempdir()?, Arc::new(Journal::default()));
+    let (ended, end) = channel();
+    let shared = (Arc::clone(options), trial.clone(), Arc::clone(&journal), dir.path().to_owned());
+    thread::Builder::new().name("txplore store".to_owned()).spawn(move || {
+        let (options, trial, journal, dir) = shared;
+        let _ = ended.send(direct(&options, trial, &journal, &dir, pace.patience));
+    })?;
+    let (mut progress, mut since) = ((0, 0), Instant::now());
+    loop {
+        match end.recv_timeout(WATCH) {
+            Ok(result) => return result.map(|()| journal.close()),
+            Err(RecvTimeoutError::Disconnected) => {
+                return Err(io::Error::other("the thread that drives it panicked"));
+            }
+            Err(RecvTimeoutError::Timeout) => {}
+        }
+        let page = journal.page();
+        let (now, is_closed) = ((page.records.len(), page.returned), page.is_closed);
+        drop(page);
+        if now != progress || now.0 == now.1 && !is_closed {
+            (progress, since) = (now, Instant::now());
+        } else if is_closed || since.elapsed() > pace.hang {
+            return Ok(journal.close());
+        }
+    }
+}
+
+fn direct<S: Store>(
+    options: &Options<S>,
+    trial: Trial,
+    journal: &Journal,
+    dir: &Path,
+    patience: Duration,
+) -> io::Result<()> {
+    let Trial { script, schedule: mut wishes } = trial;
+    let Some(mut store) = journal.call_alone(Request::Open, || Ok((S::open(dir)?, Reply::Done))) else {
+        return Ok(());
+    };
+    journal.call_alone(Request::SetUp, || set_up(&store, &script).map(|()| ((), Reply::Done)));
+    loop {
+        let stage = Stage { store: &store, options, script: &script, journal };
+        let exclusive = thread::scope(|scope| interleave(&stage, scope, &mut wishes, patience))?;
+        let Some((name, Maintenance::Exclusive(step))) =
+            exclusive.and_then(|name| named(&options.maintenance, name))
+        else {
+            break;
+        };
+        match journal.call_alone(Request::Maintenance(name), || Ok((step(store, dir)?, Reply::Done))) {
+            Some(next) => store = next,
+            None => return Ok(()),
+        }
+    }
+    journal.call_alone(Request::ReadBack, || Ok(((), read_back(&store, &script)?)));
+    let mut store = Some(store);
+    journal.call_alone(Request::Close, || Ok((drop(store.take()), Reply::Done)));
+    discard(store);
+    Ok(())
+}
+
+fn set_up<S: Store>(store: &S, script: &Script) -> Result {
+    let attempt = || {
+        let mut txn = store.begin()?;
+        match script.keys.iter().try_for_each(|key| store.put(&mut txn, key.bytes(), &key.value(None))) {
+            Ok(()) => store.commit(txn),
+            Err(error) => store.rollback(txn).and(Err(error)),
+        }
+    };
+    if script.keys.is_empty() { Ok(()) } else { persist(attempt) }
+}
+
+fn read_back<S: Store>(store: &S, script: &Script) -> Result<Reply> {
+    let attempt = || {
+        let mut txn = store.begin()?;
+        let values = script.used_keys().into_iter().map(|key| Ok((key, store.get(&mut txn, key.bytes())?)));
+        let contents = values.collect::<Result<_>>();
+        store.rollback(txn).and(contents.map(Reply::Contents))
+    };
+    persist(attempt)
+}
+
+/// Tries again while the store refuses, since some do so at random.
+fn persist<T>(attempt: impl Fn() -> Result<T>) -> Result<T> {
+    let mut attempts = std::iter::repeat_with(attempt).take(100);
+    attempts
+        .find(|result| !matches!(result, Err(Error::Conflict | Error::Unknown)))
+        .unwrap_or(Err(Error::Conflict))
+}
+
+/// Takes steps until all transactions have ended, or an exclusive step is due, which it returns.
+fn interleave<'scope, S: Store>(
+    stage: &'scope Stage<'_, S>,
+    scope: &'scope Scope<'scope, '_>,
+    wishes: &mut Vec<Step>,
+    patience: Duration,
+) -> io::Result<Option<&'static str>> {
+    let (journal, txns) = (stage.journal, stage.script.txns.len());
+    // One for each transaction, and the last for maintenance.
+    let mut lanes: Vec<Option<Lane<S>>> = (0..=txns).map(|_| None).collect();
+    let lane_of = |request: Request| request.txn().map_or(txns, Txn::index);
+    loop {
+        let page = journal.page();
+        let (returned, is_idle, is_closed) =
+            (page.returned, page.returned == page.records.len(), page.is_closed);
+        let next = choose(stage, &page, wishes);
+        drop(page);
+        let request = match next {
+            _ if is_closed => return Ok(None),
+            Some(Request::Maintenance(name)) if is_exclusive(stage.options, name) => return Ok(Some(name)),
+            Some(request) => request,
+            None if is_idle => return Ok(None),
+            None => {
+                while !journal.wait(returned, WATCH) {}
+                continue;
+            }
+        };
+        let lane = match &mut lanes[lane_of(request)] {
+            Some(lane) => lane,
+            empty => empty.insert(Lane::new(stage, scope)?),
+        };
+        let Some(position) = journal.start(request) else { return Ok(None) };
+        lane.send(stage, position, request);
+        settle(journal, position, patience, |request| {
+            lanes[lane_of(request)].as_ref().is_some_and(Lane::is_busy)
+        });
+    }
+}
+
+fn is_exclusive<S: Store>(options: &Options<S>, name: &str) -> bool {
+    matches!(named(&options.maintenance, name), Some((_, Maintenance::Exclusive(_))))
+}
+
+/// The request of the earliest wish that can be granted now, or else of the first transaction that can go on.
+fn choose<S: Store>(stage: &Stage<S>, page: &Page, wishes: &mut Vec<Step>) -> Option<Request> {
+    let txns = (0..stage.script.txns.len() as u8).map(Txn);
+    let latest = |txn: Txn| page.records.iter().rfind(|record| record.request.txn() == Some(txn));
+    let request = |step: Step| match step {
+        Step::Txn(txn) => {
+            let program = &stage.script.txns[txn.index()];
+            match latest(txn) {
+                None => Some(Request::Call(txn, 0)),
+                Some(record) if record.reply.is_none() || record.ends_txn() => None,
+                Some(&Record { request: Request::Call(_, done), .. }) if done + 1 < program.calls.len() => {
+                    Some(Request::Call(txn, done + 1))
+                }
+                Some(_) => {
+                    Some(if program.rolls_back { Request::Rollback(txn) } else { Request::Commit(txn) })
+                }
+            }
+        }
+        Step::Maintenance(name) => {
+            let is_running = |record: &Record| record.request.txn().is_none() && record.reply.is_none();
+            let is_barred = page.records.iter().any(is_running)
+                || is_exclusive(stage.options, name)
+                    && !txns.clone().filter_map(latest).all(Record::ends_txn);
+            (!is_barred).then_some(Request::Maintenance(name))
+        }
+    };
+    match wishes.iter().position(|&wish| request(wish).is_some()) {
+        Some(at) => request(wishes.remove(at)),
+        None => txns.clone().map(Step::Txn).find_map(request),
+    }
+}
+
+/// Waits until the call at `position`, and any that it may have freed, has returned or sleeps.
+fn settle(journal: &Journal, position: usize, patience: Duration, is_busy: impl Fn(Request) -> bool) {
+    let (start, mut naps) = (Instant::now(), 0);
+    while naps < 2 && start.elapsed() < SPINNING.max(patience * 4) {
+        let page = journal.page();
+        let (call, returned) = (&page.records[position], page.returned);
+        let pending = page.records.iter().filter(|record| record.reply.is_none());
+        let pending: Vec<Request> = pending.map(|record| record.request).collect();
+        if pending.is_empty() || page.is_closed || call.reply.is_some() && !call.ends_txn() {
+            return;
+        }
+        drop(page);
+        let is_stirring = journal.wait(returned, patience) || pending.into_iter().any(&is_busy);
+        naps = if is_stirring { 0 } else { naps + 1 };
+    }
+}
