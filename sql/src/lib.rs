@@ -1,1 +1,36 @@
-//! SQL scenarios for txplore.
+//! SQL scenarios, compiled once to the programs that the simulator runs.
+//!
+//! ```
+//! let scenario = txplore_sql::Scenario::parse(
+//!     "create table t (id int primary key, n int); insert into t values (1, 0);
+//!      client alice; update t set n = n + 1 where id = 1;",
+//! )?;
+//! assert_eq!(scenario.workload(&[]).clients[0].name, "alice");
+//! # Ok::<(), txplore_sql::Mistake>(())
+//! ```
+//!
+//! Semantics and error texts are those of PostgreSQL 15. Text goes through `syntax` to trees,
+//! through `bind` to a `plan`, and `run` carries that out as searches and writes on an engine.
+
+mod bind;
+mod eval;
+mod expr;
+mod filter;
+mod footprint;
+pub mod limits;
+mod mistake;
+mod plan;
+mod probe;
+mod run;
+mod scenario;
+mod schema;
+mod statement;
+mod syntax;
+mod value;
+
+pub use mistake::{Mistake, Span};
+pub use scenario::{Call, CallError, ClientDef, Invariant, Piece, Scenario};
+pub use schema::Setup;
+pub use statement::{Catalog, Column, Compiled, Sql};
+pub use syntax::{Control, Modes};
+pub use value::Type;

@@ -1,0 +1,194 @@
+//! From syntax trees to plans: resolving names, checking types, and refusing what is not supported.
+
+mod call;
+mod change;
+mod expr;
+mod from;
+mod insert;
+mod loops;
+mod outputs;
+mod query;
+mod scope;
+mod typing;
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use scope::Level;
+pub use scope::{Variable, Variables};
+use sqlparser::ast;
+use txplore_engine::{TableId, Value};
+pub use typing::Typed;
+
+use crate::eval::{Values, own_error};
+use crate::expr::{Expr, Slot};
+use crate::limits;
+use crate::mistake::{Checked, Mistake, Span, refuse};
+use crate::plan::{Action, Plan, Scan};
+use crate::schema::{ColumnDef, Schema};
+use crate::statement::Column;
+use crate::syntax::{Name, span_of};
+use crate::value::Type;
+
+/// A plan, with the columns of its result.
+pub struct Bound {
+    pub plan: Plan,
+    pub columns: Vec<Column>,
+}
+
+pub fn statement(
+    schema: &Schema,
+    variables: &Variables,
+    tree: &ast::Statement,
+    span: &Span,
+) -> Checked<Bound> {
+    let mut binder = Binder::new(schema, variables, span);
+    let (action, columns) = binder.statement(tree)?;
+    Ok(Bound { plan: Plan { action, slots: binder.slots, scans: binder.scans }, columns })
+}
+
+/// An expression of variables alone.
+pub fn scalar(variables: &Variables, tree: &ast::Expr, wanted: Option<Type>, span: &Span) -> Checked<Typed> {
+    Binder::new(&Schema::default(), variables, span).plain(tree, wanted)
+}
+
+/// An expression of one row of `table`, whose columns are the slots.
+pub fn on_row(
+    schema: &Schema,
+    table: TableId,
+    tree: &ast::Expr,
+    wanted: Option<Type>,
+    span: &Span,
+) -> Checked<Expr> {
+    let variables = Variables::default();
+    let mut binder = Binder::new(schema, &variables, span);
+    let table = schema.table(table);
+    binder.add_table(table, &Name { text: table.name.clone(), span: span.clone() })?;
+    Ok(binder.plain(tree, wanted)?.expr)
+}
+
+/// The value of a column's `default`.
+pub fn default(schema: &Schema, tree: &ast::Expr, column: &ColumnDef, span: &Span) -> Checked<Value> {
+    let variables = Variables::default();
+    let mut binder = Binder::new(schema, &variables, span);
+    let value = binder.plain(tree, None)?;
+    constant(&binder.stored(value, column, tree)?, &span_of(tree, span))
+}
+
+/// The value of an expression that reads nothing.
+pub fn constant(expr: &Expr, span: &Span) -> Checked<Value> {
+    let failed =
+        |halt| Mistake::new(span.clone(), own_error(halt).to_string(), "this value cannot be computed");
+    expr.eval(&mut Values::default()).map_err(failed)
+}
+
+/// A query of a `with`. It is compiled anew wherever it is used.
+#[derive(Clone)]
+struct NamedQuery {
+    name: String,
+    tree: Rc<ast::Cte>,
+    /// How many levels it can see.
+    levels: usize,
+}
+
+struct Binder<'a> {
+    schema: &'a Schema,
+    variables: &'a Variables,
+    /// The statement's.
+    span: &'a Span,
+    /// One for each query that is being compiled, innermost last.
+    levels: Vec<Level>,
+    named_queries: Vec<NamedQuery>,
+    /// Each mention of a column so far.
+    mentions: Vec<(Slot, Name)>,
+    scans: Vec<Scan>,
+    slots: usize,
+    /// Tables and subqueries so far.
+    sources: usize,
+    nodes: usize,
+    depth: usize,
+}
+
+impl<'a> Binder<'a> {
+    fn new(schema: &'a Schema, variables: &'a Variables, span: &'a Span) -> Self {
+        Binder {
+            schema,
+            variables,
+            span,
+            levels: vec![Level::default()],
+            named_queries: Vec::new(),
+            mentions: Vec::new(),
+            scans: Vec::new(),
+            slots: 0,
+            sources: 0,
+            nodes: 0,
+            depth: 0,
+        }
+    }
+
+    fn statement(&mut self, tree: &ast::Statement) -> Checked<(Action, Vec<Column>)> {
+        use ast::SetExpr::{Delete, Insert, Update};
+        match tree {
+            ast::Statement::Query(query) => match &*query.body {
+                Insert(inner) | Update(inner) | Delete(inner) => {
+                    self.with(query.with.as_ref())?;
+                    self.statement(inner)
+                }
+                _ => self.query(query).map(|(select, columns)| (Action::Query(select), columns)),
+            },
+            ast::Statement::Insert(insert) => self.insert(insert),
+            ast::Statement::Update(update) => self.update(update),
+            ast::Statement::Delete(delete) => self.delete(delete),
+            _ => Err(Mistake::unsupported(self.span.clone(), "this statement").with_hint(
+                "clients select, insert, update and delete; the set-up can also create tables and indexes",
+            )),
+        }
+    }
+
+    /// An expression without subqueries.
+    fn plain(&mut self, tree: &ast::Expr, wanted: Option<Type>) -> Checked<Typed> {
+        let typed = self.expr(tree)?;
+        refuse(&self.place(tree), &[(self.sources > 0, "a subquery in this place")])?;
+        match wanted {
+            Some(ty) => Ok(Typed { expr: self.coerced(typed, ty, tree)?, ty }),
+            None => Ok(typed),
+        }
+    }
+
+    fn place(&self, node: &impl ast::Spanned) -> Span {
+        span_of(node, self.span)
+    }
+
+    fn refuse(&self, features: &[(bool, &str)]) -> Checked<()> {
+        refuse(self.span, features)
+    }
+
+    fn allocate(&mut self, count: usize) -> Checked<Range<Slot>> {
+        self.spend(count)?;
+        self.slots += count;
+        Ok(self.slots - count..self.slots)
+    }
+
+    fn spend(&mut self, nodes: usize) -> Checked<()> {
+        self.nodes += nodes;
+        self.within(self.nodes, limits::STATEMENT_NODES, "operators and values in this statement")
+    }
+
+    /// Counts one more table or subquery, and returns its number.
+    fn count_source(&mut self) -> Checked<usize> {
+        self.sources += 1;
+        self.within(self.sources, limits::SOURCES, "tables and subqueries in this statement")
+            .map(|()| self.sources)
+    }
+
+    fn within(&self, count: usize, limit: usize, what: &str) -> Checked<()> {
+        if count <= limit { Ok(()) } else { Err(Mistake::past_limit(self.span.clone(), limit, what)) }
+    }
+
+    /// A clone that counts towards the statement's size, which nested clones would make explode.
+    fn copy(&mut self, expr: &Expr) -> Checked<Expr> {
+        let mut nodes = 0;
+        expr.for_each_part(|_| nodes += 1);
+        self.spend(nodes).map(|()| expr.clone())
+    }
+}

@@ -1,0 +1,173 @@
+//! Inserts, updates and deletes.
+
+use std::ops::Range;
+
+use rustc_hash::FxHashSet;
+use txplore_engine::{ColumnId, Intent, Key, Purpose, Row, Value};
+use txplore_sim::{Halt, SqlError};
+
+use super::constraints::{check_row, entry_of};
+use super::storage::Hit;
+use super::{MORE, Run};
+use crate::eval::{all_true, eval_all};
+use crate::expr::{Expr, Slot};
+use crate::plan::{Change, Insert, OnConflict};
+use crate::schema::TableDef;
+
+/// How often `on conflict do update` looks again for a row that went away while it waited.
+const UPSERT_ATTEMPTS: usize = 64;
+
+impl<'a> Run<'a> {
+    pub(super) fn change(&mut self, change: &Change) -> Result<(), Halt> {
+        let probe = &self.plan.scans[change.target].probe;
+        let table = self.schema.table(probe.table);
+        let (mut postponed, mut taken) = (Vec::new(), FxHashSet::default());
+        self.output.changed = Some(0);
+        self.select(&change.select, &mut |run| {
+            // A join can find one row twice, and it changes once.
+            let is_new = |old: &Hit| change.is_row_by_row || taken.insert(old.key);
+            let Some(old) = run.frame.hits[change.target].filter(is_new) else { return MORE };
+            let new = change
+                .assignments
+                .as_ref()
+                .map(|assignments| run.assigned(old.row, assignments))
+                .transpose()?;
+            run.count_change(new.unwrap_or(old.row), new.is_some(), &probe.slots, &change.returning)?;
+            run.frame.load(probe.slots.start, &old.row);
+            match change.is_row_by_row {
+                true => _ = run.write(table, Some(old), new)?,
+                false => postponed.push((old, new)),
+            }
+            MORE
+        })?;
+        postponed.into_iter().try_for_each(|(old, new)| self.write(table, Some(old), new).map(drop))
+    }
+
+    pub(super) fn insert(&mut self, insert: &Insert) -> Result<(), Halt> {
+        // Every row is computed before the first is stored, so that no subquery finds one.
+        let mut rows = Vec::new();
+        match &insert.query {
+            None => insert.rows.iter().try_for_each(|row| eval_all(row, self).map(|row| rows.push(row)))?,
+            Some((select, slots)) => {
+                for found in self.rows_of(select)? {
+                    self.frame.load(slots.start, &found);
+                    self.examine(insert.rows[0].len() / 4)?;
+                    rows.push(eval_all(&insert.rows[0], self)?);
+                }
+            }
+        }
+        if rows.len() > crate::limits::ROWS {
+            return Err(SqlError::new(format!("more than {} rows are inserted", crate::limits::ROWS)).into());
+        }
+        let (table, mut stored) = (self.schema.table(insert.table), Vec::new());
+        self.output.changed = Some(0);
+        for (at, mut row) in rows.into_iter().enumerate() {
+            let at = at % insert.rows.len();
+            let generated = &insert.generated[insert.generated.partition_point(|&(of, _)| of < at)..];
+            for &(_, column) in generated.iter().take_while(|&&(of, _)| of == at) {
+                row[column.index()] =
+                    table.columns[column.index()].domain.ty.integer(self.storage.generate(table, column))?;
+            }
+            let row = Row::new(&row);
+            let row = match &insert.on_conflict {
+                None => self.write(table, None, Some(row)).map(|_| Some(row))?,
+                Some(on_conflict) => self.upsert(insert, on_conflict, row, &mut stored)?,
+            };
+            if let Some(row) = row {
+                self.count_change(row, true, &insert.slots, &insert.returning)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the row that it stored, if any, and adds its key to `stored`.
+    fn upsert(
+        &mut self,
+        insert: &Insert,
+        on_conflict: &OnConflict,
+        row: Row,
+        stored: &mut Vec<Key>,
+    ) -> Result<Option<Row>, Halt> {
+        let table = self.schema.table(insert.table);
+        check_row(table, &row)?;
+        for _ in 0..UPSERT_ATTEMPTS {
+            let Some(taken) = self.first_conflict(table, on_conflict, row)? else {
+                stored.extend(self.write(table, None, Some(row))?);
+                return Ok(Some(row));
+            };
+            let Some(update) = &on_conflict.update else { return Ok(None) };
+            let holder = match taken.key.table() == table.id {
+                true => Some(taken),
+                false => {
+                    let owner = Key::new(table.id, taken.row[taken.key.values().len()..].iter().copied());
+                    self.look_up(owner, Intent::Insert, Purpose::UpdateDuplicate)?
+                }
+            };
+            let Some(holder) = holder else { continue };
+            if stored.contains(&holder.key) {
+                return Err(
+                    SqlError::new("ON CONFLICT DO UPDATE command cannot affect row a second time").into()
+                );
+            }
+            let Some(old) = self.storage.claim(holder, update.strength)? else { continue };
+            self.frame.load(insert.slots.start, &old.row);
+            self.frame.load(update.excluded.start, &row);
+            if !all_true(&update.conditions, self)? {
+                return Ok(None);
+            }
+            let new = self.assigned(old.row, &update.assignments)?;
+            stored.extend(self.write(table, Some(old), Some(new))?);
+            return Ok(Some(new));
+        }
+        Err(SqlError::new("could not serialize access due to concurrent update").into())
+    }
+
+    /// The row or unique entry that already has one of `row`'s keys.
+    fn first_conflict(
+        &mut self,
+        table: &TableDef,
+        on_conflict: &OnConflict,
+        row: Row,
+    ) -> Result<Option<Hit>, Halt> {
+        let purpose =
+            if on_conflict.update.is_some() { Purpose::UpdateDuplicate } else { Purpose::SkipDuplicate };
+        for &arbiter in &on_conflict.arbiters {
+            let key = match table.uniques.iter().find(|unique| unique.hidden == arbiter) {
+                Some(unique) => entry_of(unique, &row)?,
+                None => table.key_of(&row),
+            };
+            if let Some(taken) =
+                key.map(|key| self.look_up(key, Intent::Insert, purpose)).transpose()?.flatten()
+            {
+                return Ok(Some(taken));
+            }
+        }
+        Ok(None)
+    }
+
+    fn assigned(&mut self, old: Row, assignments: &[(ColumnId, Expr)]) -> Result<Row, Halt> {
+        let mut values: Vec<Value> = old.to_vec();
+        for (column, value) in assignments {
+            values[column.index()] = value.eval(self)?;
+        }
+        Ok(Row::new(&values))
+    }
+
+    fn count_change(
+        &mut self,
+        row: Row,
+        is_stored: bool,
+        slots: &Range<Slot>,
+        returning: &[Expr],
+    ) -> Result<(), Halt> {
+        self.output.changed = self.output.changed.map(|count| count + 1);
+        if !returning.is_empty() {
+            self.frame.load(slots.start, &row);
+            return self.give(returning);
+        }
+        if is_stored && self.output.rows.len() < self.wanted {
+            self.output.rows.push(row.to_vec());
+        }
+        Ok(())
+    }
+}

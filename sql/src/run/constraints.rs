@@ -1,0 +1,212 @@
+//! Writing one row, with its constraints. Each check is a search, so engines guard it like any other.
+
+use txplore_engine::{ColumnId, ColumnRange, Intent, Key, Predicate, Purpose, Row, Search, Strength, Value};
+use txplore_sim::{Halt, SqlError, Use};
+
+use super::Run;
+use super::storage::Hit;
+use crate::eval::{Values, eval_all};
+use crate::schema::{ForeignKey, Reaction, TableDef, Unique};
+
+/// A check of one foreign key of `child`.
+pub enum Due<'a> {
+    /// The parent of this row must exist.
+    Parent { child: &'a TableDef, key: &'a ForeignKey, row: Row },
+    /// The parent `old` has been deleted, or has become `new` with another key.
+    Children { child: &'a TableDef, key: &'a ForeignKey, old: Row, new: Option<Row> },
+}
+
+fn violation(message: String) -> Halt {
+    SqlError::new(message).into()
+}
+
+/// `not null` and `check`.
+pub fn check_row(table: &TableDef, row: &[Value]) -> Result<(), Halt> {
+    let name = &table.name;
+    if let Some((column, _)) =
+        table.columns.iter().zip(row).find(|(column, value)| column.not_null && **value == Value::Null)
+    {
+        let column = &column.name;
+        return Err(violation(format!(
+            "null value in column \"{column}\" of relation \"{name}\" violates not-null constraint"
+        )));
+    }
+    for (check, condition) in &table.checks {
+        if condition.eval(&mut Values { row, variables: &[] })? == Value::Bool(false) {
+            return Err(violation(format!(
+                "new row for relation \"{name}\" violates check constraint \"{check}\""
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// The key that `row` takes in the constraint's hidden table. With a null it takes none.
+pub fn entry_of(unique: &Unique, row: &[Value]) -> Result<Option<Key>, Halt> {
+    let env = &mut Values { row, variables: &[] };
+    if !unique.only_if.as_ref().map_or(Ok(true), |condition| condition.is_true(env))? {
+        return Ok(None);
+    }
+    let values = eval_all(&unique.parts, env)?;
+    Ok((!values.contains(&Value::Null)).then(|| Key::new(unique.hidden, values)))
+}
+
+impl<'a> Run<'a> {
+    /// Replaces `old`, which is claimed, by `new`. Returns the key of the new row.
+    pub(super) fn write(
+        &mut self,
+        table: &'a TableDef,
+        old: Option<Hit>,
+        new: Option<Row>,
+    ) -> Result<Option<Key>, Halt> {
+        let (old_key, old_row) = old.map(|old| (old.key, old.row)).unzip();
+        new.map_or(Ok(()), |row| check_row(table, &row))?;
+        let new_key =
+            new.map(|row| table.key_of(&row).or(old_key).unwrap_or_else(|| self.storage.fresh_key(table.id)));
+        self.replace(old_key, new_key.zip(new), table.primary_key.as_ref().map_or("", |key| &key.name))?;
+        for unique in &table.uniques {
+            let entry =
+                |row: Option<Row>| row.map(|row| entry_of(unique, &row)).transpose().map(Option::flatten);
+            let (old_entry, new_entry) = (entry(old_row)?, entry(new)?);
+            if (old_entry, old_key) == (new_entry, new_key) {
+                continue;
+            }
+            let intent = if old_entry == new_entry { Intent::Update } else { Intent::Delete };
+            if let Some(found) =
+                old_entry.map(|entry| self.look_up(entry, intent, Purpose::Plain)).transpose()?.flatten()
+            {
+                self.storage.claim(found, Strength::Update)?;
+            }
+            let with_owner =
+                |(entry, owner): (Key, Key)| (entry, Row::new(&[entry.values(), owner.values()].concat()));
+            self.replace(old_entry, new_entry.zip(new_key).map(with_owner), &unique.name)?;
+        }
+        let differ = |columns: &[ColumnId]| {
+            old_row.zip(new).is_none_or(|(old, new)| {
+                columns.iter().any(|it| old[it.index()].index_order(&new[it.index()]).is_ne())
+            })
+        };
+        if let Some(old) = old_row {
+            let children = self.schema.children(table.id).filter(|(_, key)| differ(&key.parent_columns));
+            self.due.extend(children.map(|(child, key)| Due::Children { child, key, old, new }));
+        }
+        if let Some(row) = new {
+            let parents = table.foreign_keys.iter().filter(|key| differ(&key.columns));
+            self.due.extend(parents.map(|key| Due::Parent { child: table, key, row }));
+        }
+        Ok(new_key)
+    }
+
+    fn replace(&mut self, old: Option<Key>, new: Option<(Key, Row)>, constraint: &str) -> Result<(), Halt> {
+        let has_moved = old != new.map(|(key, _)| key);
+        if let Some(old) = old.filter(|_| has_moved) {
+            self.storage.write(old, None)?;
+        }
+        let Some((key, row)) = new else { return Ok(()) };
+        if has_moved && self.look_up(key, Intent::Insert, Purpose::Plain)?.is_some() {
+            return Err(violation(format!(
+                "duplicate key value violates unique constraint \"{constraint}\""
+            )));
+        }
+        self.storage.write(key, Some(row))
+    }
+
+    pub(super) fn look_up(
+        &mut self,
+        key: Key,
+        intent: Intent,
+        purpose: Purpose,
+    ) -> Result<Option<Hit>, Halt> {
+        let mut search = Search::new(Predicate::lookup(key, None), intent);
+        search.purpose = purpose;
+        let usage = if purpose == Purpose::UpdateDuplicate { Use::Values } else { Use::Existence };
+        let search = self.storage.open(search, usage);
+        self.storage.next(search)
+    }
+
+    pub(super) fn check_foreign_keys(&mut self) -> Result<(), Halt> {
+        while let Some(due) = self.due.pop_front() {
+            self.examine(1)?;
+            match due {
+                Due::Parent { child, key, row } => self.check_parent(child, key, row)?,
+                Due::Children { child, key, old, new } => self.see_to_children(child, key, old, new)?,
+            }
+        }
+        Ok(())
+    }
+
+    fn check_parent(&mut self, child: &TableDef, key: &ForeignKey, row: Row) -> Result<(), Halt> {
+        if key.columns.iter().any(|column| row[column.index()] == Value::Null) {
+            return Ok(());
+        }
+        if let Some(parents) =
+            rows_with(self.schema.table(key.parent), &key.parent_columns, row, &key.columns)
+        {
+            let search = self.storage.open(Search::new(parents, Intent::Constraint), Use::Existence);
+            while let Some(parent) = self.storage.next(search)? {
+                if self.storage.claim(parent, Strength::KeyShare)?.is_some() {
+                    return Ok(());
+                }
+            }
+        }
+        let (table, name) = (&child.name, &key.name);
+        Err(violation(format!(
+            "insert or update on table \"{table}\" violates foreign key constraint \"{name}\""
+        )))
+    }
+
+    fn see_to_children(
+        &mut self,
+        child: &'a TableDef,
+        key: &ForeignKey,
+        old: Row,
+        new: Option<Row>,
+    ) -> Result<(), Halt> {
+        let Some(children) = rows_with(child, &key.columns, old, &key.parent_columns) else { return Ok(()) };
+        let reaction = if new.is_some() { key.on_update } else { key.on_delete };
+        let (strength, usage) = match (reaction, new) {
+            (Reaction::Refuse, _) => (Strength::KeyShare, Use::Existence),
+            (Reaction::Cascade, None) if child.uniques.is_empty() => (Strength::Update, Use::Existence),
+            _ => (Strength::Update, Use::Values),
+        };
+        let mut search = Search::new(children, Intent::Constraint);
+        search.purpose = Purpose::Dependents;
+        let search = self.storage.open(search, usage);
+        while let Some(found) = self.storage.next(search)? {
+            let Some(found) = self.storage.claim(found, strength)? else { continue };
+            let mut values = found.row.to_vec();
+            for (own, parents) in key.columns.iter().zip(&key.parent_columns) {
+                let value = new
+                    .filter(|_| reaction == Reaction::Cascade)
+                    .map_or(Value::Null, |new| new[parents.index()]);
+                values[own.index()] = child.columns[own.index()].domain.store(value)?;
+            }
+            match (reaction, new) {
+                (Reaction::Refuse, _) => {
+                    let (parent, name, child) = (&self.schema.table(key.parent).name, &key.name, &child.name);
+                    return Err(violation(format!(
+                        "update or delete on table \"{parent}\" violates foreign key constraint \"{name}\" on table \"{child}\""
+                    )));
+                }
+                (Reaction::Cascade, None) => self.write(child, Some(found), None)?,
+                _ => self.write(child, Some(found), Some(Row::new(&values)))?,
+            };
+        }
+        Ok(())
+    }
+}
+
+/// The rows of `table` whose `columns` equal `from` of `row`, unless there can be none.
+fn rows_with(table: &TableDef, columns: &[ColumnId], row: Row, from: &[ColumnId]) -> Option<Predicate> {
+    let equal = |(&column, from): (&ColumnId, &ColumnId)| {
+        Some(ColumnRange::equal_to(column, table.held_as(column, row[from.index()])?))
+    };
+    let mut ranges: Vec<ColumnRange> = columns.iter().zip(from).map(equal).collect::<Option<_>>()?;
+    ranges.sort_by_key(|range| range.column);
+    let value_of = |column: &ColumnId| ranges.iter().find(|range| range.column == *column)?.only_value();
+    let key: Option<Vec<Value>> = table.key_columns().iter().map(value_of).collect();
+    Some(match key.filter(|key| key.len() == ranges.len()) {
+        Some(key) => Predicate::lookup(Key::new(table.id, key), None),
+        None => Predicate::scan(table.id, ranges, None),
+    })
+}

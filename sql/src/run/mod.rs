@@ -1,0 +1,169 @@
+//! Running a plan against rows, be they an engine's or plain data.
+
+mod change;
+mod constraints;
+mod group;
+mod join;
+mod plain;
+mod select;
+mod storage;
+
+use std::collections::VecDeque;
+use std::ops::ControlFlow;
+use std::rc::Rc;
+
+use constraints::Due;
+pub use plain::Plain;
+use storage::Hit;
+pub use storage::Storage;
+use txplore_engine::{Key, Row, TableId, Value};
+use txplore_sim::{Halt, Output, SqlError};
+
+use crate::eval::{Env, eval_all};
+use crate::expr::{Expr, Slot, Subquery};
+use crate::limits;
+use crate::plan::{Action, Plan, Select};
+use crate::schema::Schema;
+
+/// Whether the one who gets rows wants more.
+type Flow = Result<ControlFlow<()>, Halt>;
+
+const MORE: Flow = Ok(ControlFlow::Continue(()));
+
+/// Gets each row of a query, in the frame.
+type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Run<'a>) -> Flow;
+
+/// One execution of one statement.
+pub struct Run<'a> {
+    schema: &'a Schema,
+    plan: &'a Plan,
+    storage: &'a mut dyn Storage,
+    variables: &'a [Value],
+    frame: Frame,
+    /// The results of the subqueries that run once.
+    remembered: Vec<(usize, Rc<[Value]>)>,
+    /// Foreign keys are checked at the end of the statement, as in PostgreSQL.
+    due: VecDeque<Due<'a>>,
+    examined: usize,
+    output: Output,
+    /// How many rows of the output anyone will look at.
+    wanted: usize,
+}
+
+/// The current row of every loop.
+#[derive(Clone)]
+struct Frame {
+    slots: Vec<Value>,
+    /// By scan.
+    hits: Vec<Option<Hit>>,
+}
+
+impl Frame {
+    fn load(&mut self, first: Slot, row: &[Value]) {
+        self.slots[first..first + row.len()].copy_from_slice(row);
+    }
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        schema: &'a Schema,
+        plan: &'a Plan,
+        storage: &'a mut dyn Storage,
+        variables: &'a [Value],
+    ) -> Self {
+        Run {
+            schema,
+            plan,
+            storage,
+            variables,
+            frame: Frame { slots: vec![Value::Null; plan.slots], hits: vec![None; plan.scans.len()] },
+            remembered: Vec::new(),
+            due: VecDeque::new(),
+            examined: 0,
+            output: Output::default(),
+            wanted: 0,
+        }
+    }
+
+    /// Runs it to its end, and keeps the first `wanted` rows. A write without `returning` gives
+    /// the rows that it stored, so that a reader of a timeline can follow the values.
+    pub fn statement(&mut self, wanted: usize) -> Result<Output, Halt> {
+        self.wanted = wanted;
+        self.examine(0)?;
+        match &self.plan.action {
+            Action::Query(select) => self.select(select, &mut |run| run.give(&select.outputs).and(MORE))?,
+            Action::Insert(insert) => self.insert(insert)?,
+            Action::Change(change) => self.change(change)?,
+        }
+        self.check_foreign_keys()?;
+        Ok(std::mem::take(&mut self.output))
+    }
+
+    /// Stores finished rows, with every check.
+    pub fn insert_rows(
+        schema: &Schema,
+        storage: &mut dyn Storage,
+        table: TableId,
+        rows: &[(Key, Row)],
+    ) -> Result<(), Halt> {
+        let plan = Plan { action: Action::Query(Select::default()), slots: 0, scans: Vec::new() };
+        let mut run = Run::new(schema, &plan, storage, &[]);
+        for &(_, row) in rows {
+            run.write(schema.table(table), None, Some(row))?;
+        }
+        run.check_foreign_keys()
+    }
+
+    /// Computes a row of the result. It can fail even if nobody wants it.
+    fn give(&mut self, outputs: &[Expr]) -> Result<(), Halt> {
+        if self.output.rows.len() < self.wanted {
+            let row = eval_all(outputs, self)?;
+            self.output.rows.push(row);
+            return Ok(());
+        }
+        outputs.iter().try_for_each(|output| output.eval(self).map(drop))
+    }
+
+    fn examine(&mut self, rows: usize) -> Result<(), Halt> {
+        self.examined += rows;
+        if self.examined > limits::EXAMINED_ROWS {
+            self.schema.mark_overrun();
+        }
+        if self.schema.is_overrun() {
+            return Err(SqlError::new(format!(
+                "a statement looks at more than {} rows",
+                limits::EXAMINED_ROWS
+            ))
+            .into());
+        }
+        Ok(())
+    }
+}
+
+impl Env for Run<'_> {
+    #[inline]
+    fn slot(&self, slot: Slot) -> Value {
+        self.frame.slots[slot]
+    }
+
+    #[inline]
+    fn variable(&self, variable: usize) -> Value {
+        self.variables[variable]
+    }
+
+    fn subquery(&mut self, subquery: &Subquery, most: usize) -> Result<Rc<[Value]>, Halt> {
+        if let Some((_, values)) = self.remembered.iter().find(|(id, _)| *id == subquery.id) {
+            return Ok(Rc::clone(values));
+        }
+        let mut values = Vec::new();
+        self.select(&subquery.select, &mut |run| {
+            values.push(subquery.select.outputs[0].eval(run)?);
+            Ok(if values.len() < most { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+        })?;
+        let values: Rc<[Value]> = values.into();
+        if subquery.outer.is_empty() {
+            self.remembered.push((subquery.id, Rc::clone(&values)));
+        }
+        Ok(values)
+    }
+}

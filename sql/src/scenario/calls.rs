@@ -1,0 +1,125 @@
+//! Filling in templates: their calls, the choices of several calls, and the workload of each choice.
+
+use std::fmt;
+use std::sync::Arc;
+
+use txplore_engine::Value;
+use txplore_sim::{Client, Workload};
+
+use super::{ClientDef, Scenario};
+use crate::limits;
+
+/// A template with a value for each parameter. It prints as `transfer(1, 2)`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Call {
+    pub template: String,
+    pub arguments: Vec<Value>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum CallError {
+    #[error("the templates give more than {most} choices of {0} calls; use fewer clients or fewer values", most = limits::CHOICES)]
+    TooMany(usize),
+    #[error("`{given}` is no call of a template; {known}")]
+    Unknown { given: String, known: String },
+}
+
+impl fmt::Display for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let arguments: Vec<String> = self.arguments.iter().map(Value::to_string).collect();
+        write!(f, "{}({})", self.template, arguments.join(", "))
+    }
+}
+
+impl Scenario {
+    pub fn has_templates(&self) -> bool {
+        self.clients.iter().any(|client| client.parameters.is_some())
+    }
+
+    /// Every call of every template.
+    pub fn calls(&self) -> Vec<Call> {
+        let calls_of = |client: &ClientDef| {
+            let start = vec![Call { template: client.name.clone(), arguments: Vec::new() }];
+            let extend = |calls: Vec<Call>, values: &Vec<Value>| {
+                let with = |call: &Call, value| Call {
+                    arguments: [&call.arguments[..], &[value]].concat(),
+                    ..call.clone()
+                };
+                calls.iter().flat_map(|call| values.iter().map(move |&value| with(call, value))).collect()
+            };
+            client.parameters.as_ref().map(|parameters| parameters.iter().fold(start, extend))
+        };
+        self.clients.iter().filter_map(calls_of).flatten().collect()
+    }
+
+    /// Every choice of `count` calls, in which order does not matter and a call may repeat.
+    /// Without templates the one choice is empty.
+    pub fn choices(&self, count: usize) -> Result<Vec<Vec<Call>>, CallError> {
+        let calls = self.calls();
+        let mut choices: Vec<Vec<usize>> = vec![Vec::new()];
+        for _ in (0..count).filter(|_| !calls.is_empty()) {
+            let longer = choices.iter().flat_map(|choice| {
+                (choice.last().copied().unwrap_or(0)..calls.len())
+                    .map(move |next| [&choice[..], &[next]].concat())
+            });
+            choices = longer.take(limits::CHOICES + 1).collect();
+            if choices.len() > limits::CHOICES {
+                return Err(CallError::TooMany(count));
+            }
+        }
+        Ok(choices.iter().map(|choice| choice.iter().map(|&at| calls[at].clone()).collect()).collect())
+    }
+
+    /// The call that prints as `text`, or does so apart from spaces, quotes and letter case.
+    pub fn call(&self, text: &str) -> Result<Call, CallError> {
+        let loosely = |text: &str| text.replace([' ', '\''], "").replace("()", "").to_lowercase();
+        let calls = self.calls();
+        let exact = calls.iter().find(|call| call.to_string() == text);
+        exact
+            .or_else(|| calls.iter().find(|call| loosely(&call.to_string()) == loosely(text)))
+            .cloned()
+            .ok_or_else(|| {
+                let first: Vec<String> = calls.iter().take(12).map(Call::to_string).collect();
+                let known = if first.is_empty() {
+                    "the scenario has none".to_owned()
+                } else {
+                    format!("the calls include {}", first.join(", "))
+                };
+                CallError::Unknown { given: text.to_owned(), known }
+            })
+    }
+
+    /// Who runs when `calls` are chosen: the clients without parameters, then one for each call.
+    /// Each comes with its name and the first values of its variables.
+    pub fn cast(&self, calls: &[Call]) -> Vec<(String, &ClientDef, Vec<Value>)> {
+        let variables = |client: &ClientDef, arguments: &[Value]| {
+            arguments.iter().copied().chain(std::iter::repeat(Value::Null)).take(client.variables).collect()
+        };
+        let plain = self.clients.iter().filter(|client| client.parameters.is_none());
+        let called = calls.iter().enumerate().filter_map(|(at, call)| {
+            let client = self.clients.iter().find(|client| client.name == call.template)?;
+            let count = |calls: &[Call]| calls.iter().filter(|other| other.template == call.template).count();
+            let name = if count(calls) == 1 {
+                client.name.clone()
+            } else {
+                format!("{}.{}", client.name, count(&calls[..=at]))
+            };
+            Some((name, client, variables(client, &call.arguments)))
+        });
+        plain.map(|client| (client.name.clone(), client, variables(client, &[]))).chain(called).collect()
+    }
+
+    pub fn workload(&self, calls: &[Call]) -> Workload {
+        let client = |(name, client, variables): (String, &ClientDef, Vec<Value>)| {
+            let arguments = &variables[..client.parameters.as_ref().map_or(0, Vec::len)];
+            let program = client.program.iter().map(|piece| piece.item(arguments)).collect();
+            Client { name, variables, program }
+        };
+        Workload {
+            db: Arc::clone(self.catalog.db()),
+            clients: self.cast(calls).into_iter().map(client).collect(),
+        }
+    }
+}

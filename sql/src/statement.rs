@@ -1,0 +1,214 @@
+//! Compiled statements, and the catalog that they are compiled against.
+
+use std::fmt;
+use std::sync::Arc;
+
+use txplore_engine::{Access, Database, Key, Row, Value};
+use txplore_sim::{Halt, Output, Port, SqlError, Statement};
+
+use crate::bind::{self, Bound, Variables};
+use crate::eval::own_error;
+use crate::expr::Expr;
+use crate::footprint::Footprint;
+use crate::mistake::{Checked, Mistake, Span};
+use crate::plan::{Action, Plan};
+use crate::run::{Plain, Run};
+use crate::schema::Schema;
+use crate::syntax::{Command, Control, ParsedSql, Shown, sentences};
+use crate::value::Type;
+
+/// A finished set-up: the tables, their constraints and their first rows.
+#[derive(Clone, Debug)]
+pub struct Catalog {
+    pub(crate) schema: Arc<Schema>,
+    db: Arc<Database>,
+}
+
+/// One column of a result.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Column {
+    /// The name that PostgreSQL gives it.
+    pub name: String,
+    pub ty: Type,
+}
+
+/// One statement of a text.
+#[derive(Clone, Debug)]
+pub enum Compiled {
+    Control(Control),
+    Sql(Sql),
+}
+
+/// A query, insert, update or delete. Clones share the plan.
+#[derive(Clone, Debug)]
+pub struct Sql {
+    program: Arc<Program>,
+    /// The values to show in place of a template's parameters, which are the first variables.
+    arguments: Vec<Value>,
+}
+
+#[derive(Debug)]
+struct Program {
+    schema: Arc<Schema>,
+    plan: Plan,
+    columns: Vec<Column>,
+    into: Vec<usize>,
+    shown: Vec<Shown>,
+    /// The name and type of each variable, where the statement stands.
+    variables: Vec<(String, Type)>,
+    span: Span,
+}
+
+impl Catalog {
+    pub(crate) fn new(schema: Schema, db: Arc<Database>) -> Self {
+        Catalog { schema: Arc::new(schema), db }
+    }
+
+    pub fn db(&self) -> &Arc<Database> {
+        &self.db
+    }
+
+    /// Compiles the statements of `text`, which have no variables.
+    pub fn compile(&self, text: &str) -> Result<Vec<Compiled>, Mistake> {
+        let compile = |command| match command {
+            Command::Control(control) => Ok(Compiled::Control(control)),
+            Command::Sql(parsed) => self.bind(*parsed, &mut Variables::default(), false).map(Compiled::Sql),
+        };
+        sentences(text)?.into_iter().map(|sentence| sentence.command().and_then(compile)).collect()
+    }
+
+    /// Whether a statement has run into [`EXAMINED_ROWS`](crate::limits::EXAMINED_ROWS). All fail
+    /// from then on, so no result counts.
+    pub fn is_overrun(&self) -> bool {
+        self.schema.is_overrun()
+    }
+
+    pub(crate) fn bind(
+        &self,
+        parsed: ParsedSql,
+        variables: &mut Variables,
+        is_conditional: bool,
+    ) -> Checked<Sql> {
+        let ParsedSql { tree, into, shown, span } = parsed;
+        let Bound { plan, mut columns } = bind::statement(&self.schema, variables, &tree, &span)?;
+        if let (Some(first), Some(last)) = (into.first(), into.last())
+            && into.len() != columns.len()
+        {
+            let message = format!("there are {} variables for {} columns", into.len(), columns.len());
+            let hint = "give one variable for each column of the select list or of `returning`";
+            return Err(Mistake::new(first.span.start..last.span.end, message, hint));
+        }
+        let known = variables.0.iter().map(|variable| (variable.name.clone(), variable.ty)).collect();
+        let is_null =
+            |at: usize| matches!(&plan.action, Action::Query(select) if select.outputs[at] == Expr::NULL);
+        let assign = |(at, name)| {
+            let Column { ty, .. } = columns[at];
+            variables.assign(name, if is_null(at) { ty } else { ty.or_text() }, is_conditional)
+        };
+        let into = into.iter().enumerate().map(assign).collect::<Checked<_>>()?;
+        columns.iter_mut().for_each(|column| column.ty = column.ty.or_text());
+        let program =
+            Program { schema: Arc::clone(&self.schema), plan, columns, into, shown, variables: known, span };
+        Ok(Sql { program: Arc::new(program), arguments: Vec::new() })
+    }
+}
+
+impl Sql {
+    /// Empty if it is no query and has no `returning`.
+    pub fn columns(&self) -> &[Column] {
+        &self.program.columns
+    }
+
+    /// The variables that get the columns of its first row, by position.
+    pub fn targets(&self) -> &[usize] {
+        &self.program.into
+    }
+
+    /// Where it stands in the text that it was compiled from.
+    pub fn span(&self) -> Span {
+        self.program.span.clone()
+    }
+
+    /// Its text for a server: without `into`, and with each variable as `spell` writes its value and type.
+    pub fn text_with(&self, variables: &[Value], mut spell: impl FnMut(Value, Type) -> String) -> String {
+        let part = |part: &Shown| match part {
+            Shown::Text(text) => text.clone(),
+            Shown::Into(_) => String::new(),
+            Shown::Variable(name) => match self.variable(name) {
+                Some(at) => spell(variables[at], self.program.variables[at].1),
+                None => name.clone(),
+            },
+        };
+        self.program.shown.iter().map(part).collect()
+    }
+
+    /// Runs it outside any engine, on the first rows of `db` with `changes` made to them.
+    pub fn run_on(
+        &self,
+        db: &Database,
+        changes: impl IntoIterator<Item = (Key, Option<Row>)>,
+    ) -> Result<Output, SqlError> {
+        let Program { schema, plan, variables, .. } = &*self.program;
+        let (mut rows, variables) = (Plain::over(db, changes), vec![Value::Null; variables.len()]);
+        Run::new(schema, plan, &mut rows, &variables)
+            .statement(usize::MAX)
+            .map(|output| self.named(output))
+            .map_err(own_error)
+    }
+
+    pub(crate) fn plan(&self) -> &Plan {
+        &self.program.plan
+    }
+
+    pub(crate) fn showing(&self, arguments: &[Value]) -> Sql {
+        Sql { program: Arc::clone(&self.program), arguments: arguments.to_vec() }
+    }
+
+    fn variable(&self, name: &str) -> Option<usize> {
+        self.program.variables.iter().position(|(known, _)| known == name)
+    }
+
+    fn named(&self, output: Output) -> Output {
+        Output { columns: self.columns().iter().map(|column| column.name.clone()).collect(), ..output }
+    }
+}
+
+impl Statement for Sql {
+    fn run(&self, port: &mut Port, variables: &mut [Value]) -> Result<(), Halt> {
+        let Program { schema, plan, into, .. } = &*self.program;
+        let wanted = if port.is_tracing() { usize::MAX } else { into.len().min(1) };
+        let output = Run::new(schema, plan, port, variables).statement(wanted)?;
+        for (column, &variable) in into.iter().enumerate() {
+            variables[variable] = output.rows.first().map_or(Value::Null, |row| row[column]);
+        }
+        port.report(|| self.named(output));
+        Ok(())
+    }
+
+    fn footprint(&self, constants: &[Option<Value>], out: &mut Vec<Access>) {
+        Footprint::of(self.plan(), &self.program.schema, constants, out);
+    }
+
+    fn writes(&self) -> bool {
+        !matches!(self.plan().action, Action::Query(_))
+            || self.plan().scans.iter().any(|scan| scan.lock.is_some())
+    }
+
+    fn assigns(&self, variable: usize) -> bool {
+        self.program.into.contains(&variable)
+    }
+}
+
+impl fmt::Display for Sql {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.program.shown.iter().try_for_each(|part| match part {
+            Shown::Text(text) | Shown::Into(text) => f.write_str(text),
+            Shown::Variable(name) => match self.variable(name).and_then(|at| self.arguments.get(at)) {
+                Some(value) if value.to_string().starts_with('-') => write!(f, "({value})"),
+                Some(value) => value.fmt(f),
+                None => f.write_str(name),
+            },
+        })
+    }
+}

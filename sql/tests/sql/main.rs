@@ -1,0 +1,3 @@
+//! Tests of SQL scenarios.
+
+mod semantics;
