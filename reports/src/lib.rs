@@ -5,6 +5,7 @@
 
 mod campaign;
 mod check;
+mod costs;
 mod document;
 mod engines;
 mod junit;

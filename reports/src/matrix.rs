@@ -47,6 +47,9 @@ impl Report for Matrix {
             document.run(&run.trace, None);
             document.code(replay_command(&row.engine, &run.workload, &run.trace.schedule, self.settings));
         }
+        if self.engines.iter().any(|row| !row.costs.is_empty()) {
+            crate::costs::add_costs(self, &mut document);
+        }
         document
     }
 }

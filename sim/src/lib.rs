@@ -1,6 +1,7 @@
 //! Runs workloads on engines: programs, the generator, the explorers and the shrinker.
 
 pub mod campaign;
+pub mod costs;
 pub mod explorer;
 pub mod generate;
 mod log;

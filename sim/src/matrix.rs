@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use txplore_checker::{Anomalies, Anomaly};
 use txplore_engine::{Engine, EngineSpec};
 
+use crate::costs::Cost;
 use crate::explorer::{Explorer, SearchOptions, explore_parallel};
 use crate::generate::{Alphabet, Bound, Shape, Sketch, Space};
 use crate::{Machine, Referee, Settings, Witness, WorkloadError};
@@ -51,6 +52,9 @@ pub struct MatrixRow {
     /// A workload and schedule in which a transaction is aborted on every attempt, with retries on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub starvation: Option<Run>,
+    /// Empty unless [`Matrix::add_costs`] was called.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub costs: Vec<Cost>,
 }
 
 /// A run of a generated workload.
@@ -168,17 +172,22 @@ impl Surveyor<'_> {
     }
 
     /// For each of `wanted` that `shape` shows, the first workload that does, in a fixed order.
-    fn first_workloads(&self, shape: &Shape, mut wanted: Anomalies) -> Vec<(Anomaly, Sketch)> {
+    /// The search stops when it has `enough`.
+    fn first_workloads(&self, shape: &Shape, mut wanted: Anomalies, enough: usize) -> Vec<(Anomaly, Sketch)> {
         let Ok(space) = Space::new(shape, self.engine, self.settings) else {
             let first = |anomaly| self.first_workload(shape, |survey| survey.anomalies.contains(anomaly));
-            return wanted.iter().filter_map(|anomaly| Some((anomaly, first(anomaly)?))).collect();
+            return wanted
+                .iter()
+                .filter_map(|anomaly| Some((anomaly, first(anomaly)?)))
+                .take(enough)
+                .collect();
         };
         let (mut found, mut referee) = (Vec::new(), Referee::default());
         Explorer::default().run(&space, &SearchOptions::default(), |end, schedule| {
             let new = referee.anomalies(space.machine(), &end.state) & wanted;
             found.extend(new.iter().map(|anomaly| (anomaly, space.workload_of(schedule).0)));
             wanted = wanted - new;
-            if wanted.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if found.len() >= enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
         found
     }
@@ -194,7 +203,7 @@ impl Surveyor<'_> {
             if wanted.is_empty() {
                 break;
             }
-            for (anomaly, sketch) in self.first_workloads(shape, wanted) {
+            for (anomaly, sketch) in self.first_workloads(shape, wanted, wanted.iter().count()) {
                 if let Some(witness) = Witness::search(self.engine, sketch, self.settings, anomaly) {
                     wanted = wanted - Anomalies::of(&[anomaly]);
                     witnesses.push(witness);
@@ -202,6 +211,13 @@ impl Surveyor<'_> {
             }
         }
         witnesses
+    }
+
+    /// A minimal witness of whichever of `wanted` the search of `shapes` meets first, on one thread.
+    pub fn first_witness(&self, shapes: &[Shape], wanted: Anomalies) -> Option<Witness> {
+        let (anomaly, sketch) =
+            shapes.iter().find_map(|shape| self.first_workloads(shape, wanted, 1).into_iter().next())?;
+        Witness::search(self.engine, sketch, self.settings, anomaly)
     }
 
     /// A witness from the few smallest workloads, without exhausting any bound.
@@ -254,6 +270,7 @@ impl Surveyor<'_> {
             complete: total.complete,
             cells: (Anomalies::CLASSIC | total.anomalies).iter().map(cell).collect(),
             starvation: starving.and_then(|(shape, _)| self.starvation(shape)),
+            costs: Vec::new(),
         })
     }
 }
@@ -291,6 +308,12 @@ impl Matrix {
         Ok(Matrix { bound, shapes, settings, engines })
     }
 
+    /// Measures the costs of `engines`, which are those that the matrix was searched on.
+    pub fn add_costs(&mut self, engines: &[EngineSpec]) -> Result<(), WorkloadError> {
+        self.engines.iter_mut().zip(Cost::of_engines(engines)?).for_each(|(row, costs)| row.costs = costs);
+        Ok(())
+    }
+
     pub fn is_complete(&self) -> bool {
         self.engines.iter().all(|row| row.complete)
     }
@@ -316,6 +339,7 @@ impl Matrix {
                     complete: false,
                     cells: [(anomaly, Cell { verdict: Verdict::Allowed, witness })].into(),
                     starvation: None,
+                    costs: Vec::new(),
                 },
             });
         }

@@ -26,6 +26,9 @@ pub struct Args {
     /// Show the witness of one anomaly step by step
     #[arg(long, value_name = "ANOMALY")]
     explain: Option<Anomaly>,
+    /// Also count waits, aborts and old versions on seeded workloads
+    #[arg(long, conflicts_with = "explain")]
+    costs: bool,
     #[command(flatten)]
     simulation: Simulation,
     #[command(flatten)]
@@ -51,7 +54,10 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
         args.output.show(&Explained { anomaly, matrix })?;
         return Ok(Outcome::of(false, is_settled));
     }
-    let matrix = Matrix::search(&engines, args.bound, settings, options, || progress.add_parts(1))?;
+    let mut matrix = Matrix::search(&engines, args.bound, settings, options, || progress.add_parts(1))?;
+    if args.costs {
+        matrix.add_costs(&engines)?;
+    }
     drop(progress);
     args.output.show(&matrix)?;
     Ok(Outcome::of(false, matrix.is_complete()))

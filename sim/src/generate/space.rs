@@ -64,7 +64,8 @@ impl Space {
             && traits.lookahead == Lookahead::default()
             && !settings.row_steps;
         builder.moves.resize(machine.code.instructions.len(), None);
-        let symmetric_rows = traits.symmetric_keys && !settings.row_steps;
+        // A declared footprint names rows before any operation does.
+        let symmetric_rows = traits.symmetric_keys && !settings.row_steps && !traits.lookahead.footprint;
         Ok(Space { machine, moves: builder.moves, endings: in_one_go.then_some(endings), symmetric_rows })
     }
 
