@@ -1,0 +1,42 @@
+//! Copies the protocols out of `engine/` and plants each fault behind a switch.
+
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+#[allow(dead_code)]
+#[path = "src/list.rs"]
+mod list;
+
+const PROTOCOLS: [&str; 7] = ["mv2pl", "mvto", "occ", "phantoms", "snapshot", "ssi", "two_phase"];
+
+fn main() -> std::io::Result<()> {
+    let source = Path::new("../engine/src");
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
+    println!("cargo::rerun-if-changed={}", source.display());
+
+    let mut files: Vec<String> = PROTOCOLS.iter().map(|name| format!("protocols/{name}.rs")).collect();
+    for entry in fs::read_dir(source.join("parts"))? {
+        files.push(format!("parts/{}", entry?.file_name().display()));
+    }
+    for fault in list::FAULTS {
+        assert!(files.iter().any(|file| file == fault.file), "{} is planted in no copied file", fault.name);
+    }
+    for file in &files {
+        let mut text = fs::read_to_string(source.join(file))?;
+        for fault in list::FAULTS.iter().filter(|fault| fault.file == file) {
+            let (name, sound) = (fault.name, fault.sound);
+            assert_eq!(text.matches(sound).count(), 1, "{name}: `{sound}` must stand once in {file}");
+            text = text.replace(
+                sound,
+                &format!("(if crate::is_planted({name:?}) {{ {} }} else {{ {sound} }})", fault.faulty),
+            );
+        }
+        fs::create_dir_all(out.join(file).with_file_name(""))?;
+        fs::write(out.join(file), text)?;
+    }
+    fs::write(out.join("protocols/mod.rs"), PROTOCOLS.map(|name| format!("pub mod {name};\n")).concat())?;
+    let module = |name: &str| {
+        format!("#[allow(warnings, clippy::all)] #[path = {:?}] mod {name};\n", out.join(name).join("mod.rs"))
+    };
+    fs::write(out.join("modules.rs"), module("parts") + &module("protocols"))
+}

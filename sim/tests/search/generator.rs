@@ -1,0 +1,58 @@
+use std::collections::BTreeSet;
+
+use txplore_engine::Isolation;
+use txplore_sim::generate::{Alphabet, Id, RandomShape, Shape, Sketch, SketchError, TxnSketch, rng};
+
+/// The same for workloads that differ only in the order of transactions and of the two rows.
+fn class_of(txns: &[TxnSketch]) -> Vec<TxnSketch> {
+    let mirror = |id: Id| Id::new(4 - id.number()).unwrap();
+    let mirrored =
+        |txn: &TxnSketch| TxnSketch { ops: txn.ops.iter().map(|op| op.with_ids(mirror)).collect(), ..*txn };
+    let mut images = [txns.to_vec(), txns.iter().map(mirrored).collect()];
+    images.iter_mut().for_each(|image| image.sort());
+    images.into_iter().min().unwrap()
+}
+
+#[test]
+fn a_shape_has_one_workload_of_each_class() {
+    for shape in [Shape::new(2, 2, Alphabet::Basic, true), Shape::new(3, 1, Alphabet::Wide, false)] {
+        let programs = shape.programs();
+        let longer = |tuples: Vec<Vec<TxnSketch>>, _| {
+            let extend = |tuple: &Vec<TxnSketch>| {
+                programs.iter().map(|txn| [tuple.clone(), vec![txn.clone()]].concat()).collect::<Vec<_>>()
+            };
+            tuples.iter().flat_map(extend).collect()
+        };
+        let classes: BTreeSet<_> =
+            (0..shape.txns).fold(vec![vec![]], longer).iter().map(|txns| class_of(txns)).collect();
+        let mut generated: Vec<_> = shape.workloads().map(|sketch| class_of(&sketch.txns)).collect();
+        generated.sort();
+        assert_eq!(shape.workload_count(), classes.len() as u64);
+        assert_eq!(generated, Vec::from_iter(classes));
+    }
+}
+
+#[test]
+fn a_sketch_reads_back_from_its_text() {
+    for index in 0..500 {
+        let shape = RandomShape {
+            rows: 1 + index as u8 % 32,
+            levels: &[Isolation::Snapshot],
+            ..RandomShape::new(3, 4)
+        };
+        let sketch = shape.draw(&mut rng(3, index));
+        assert_eq!(sketch.to_string().to_uppercase().parse(), Ok(sketch));
+    }
+}
+
+#[test]
+fn a_bad_sketch_names_the_word_and_its_transaction() {
+    for word in ["r0", "r64", "x1", "é", "s1-", "w1-2"] {
+        assert_eq!(
+            format!("r1 | {word}").parse::<Sketch>(),
+            Err(SketchError::UnknownWord { word: word.to_owned(), txn: 2 })
+        );
+    }
+    assert_eq!("r1 |".parse::<Sketch>(), Err(SketchError::Empty(2)));
+    assert_eq!("rows=33 r1".parse::<Sketch>(), Err(SketchError::TooLarge));
+}

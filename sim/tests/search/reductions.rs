@@ -1,0 +1,170 @@
+//! Each reduction must give exactly the outcomes of the search without it.
+
+use std::collections::BTreeSet;
+use std::hash::BuildHasher;
+use std::ops::ControlFlow;
+
+use rayon::prelude::*;
+use rustc_hash::FxBuildHasher;
+use txplore_checker::{Anomalies, EdgeKind, ReadKind, SerializationGraph};
+use txplore_engine::{EngineSpec, Isolation};
+use txplore_sim::explorer::{Explorer, SearchOptions, explore_parallel};
+use txplore_sim::generate::{Alphabet, RandomShape, Shape, Sketch, Space, rng};
+use txplore_sim::{Machine, Referee, Settings, State};
+
+use crate::{engine, machine, settings};
+
+/// Everything about an end state that a report can show, reduced to a number.
+fn outcome(referee: &mut Referee, machine: &Machine, end: &State) -> u64 {
+    let anomalies = referee.anomalies(machine, end);
+    let history = referee.history();
+    let reads = history.reads.iter().map(|read| {
+        let kind = match read.kind {
+            ReadKind::Item => None,
+            ReadKind::Predicate { initial_matches, matching, .. } => Some((initial_matches, matching)),
+        };
+        FxBuildHasher.hash_one((read.reader, read.row, read.source, kind, read.seen_before))
+    });
+    let contents: BTreeSet<u64> =
+        referee.contents().iter().map(|version| FxBuildHasher.hash_one(version)).collect();
+    let reads: BTreeSet<u64> = reads.collect();
+    FxBuildHasher.hash_one((
+        anomalies,
+        &history.transactions,
+        &history.installs,
+        reads,
+        contents,
+        end.starved(),
+    ))
+}
+
+#[derive(Default)]
+struct Tools {
+    explorer: Explorer<Machine>,
+    referee: Referee,
+}
+
+impl Tools {
+    fn outcomes(&mut self, machine: &Machine, reduce: bool) -> BTreeSet<u64> {
+        let (mut options, mut outcomes) = (SearchOptions::default(), BTreeSet::new());
+        options.reduce = reduce;
+        let coverage = self.explorer.run(machine, &options, |end, _| {
+            outcomes.insert(outcome(&mut self.referee, machine, end));
+            ControlFlow::Continue(())
+        });
+        assert!(coverage.complete);
+        outcomes
+    }
+}
+
+/// Mostly plain pairs, because naive enumeration of anything larger is slow.
+fn case(index: u64) -> (RandomShape, Settings) {
+    const LEVELS: &[Isolation] =
+        &[Isolation::ReadUncommitted, Isolation::ReadCommitted, Isolation::Serializable];
+    let pair = RandomShape::new(2, 2);
+    match index % 20 {
+        0 => (RandomShape::new(3, 2), Settings::default()),
+        1 => (pair, settings(|it| it.row_steps = true)),
+        2 => (pair, settings(|it| it.retries = 1)),
+        3 => (RandomShape::new(2, 1), settings(|it| it.crashes = 1)),
+        4 => (pair, settings(|it| it.collect = true)),
+        5 | 6 => (RandomShape::new(2, 3), settings(|it| it.timing = true)),
+        7 | 8 => (RandomShape { levels: LEVELS, ..RandomShape::new(2, 3) }, Settings::default()),
+        _ => (RandomShape::new(2, 3), Settings::default()),
+    }
+}
+
+#[test]
+fn merging_and_partial_order_reduction_keep_every_outcome() {
+    EngineSpec::all().par_iter().enumerate().for_each(|(seed, spec)| {
+        let mut tools = Tools::default();
+        for index in 0..2000 {
+            let (shape, mut settings) = case(index);
+            settings.crashes *= u8::from(spec.engine().traits().recovers);
+            let sketch = shape.draw(&mut rng(seed as u64, index));
+            let machine = machine(spec, &sketch, settings);
+            assert!(
+                tools.outcomes(&machine, true) == tools.outcomes(&machine, false),
+                "{spec:?}: {sketch}, {settings:?}"
+            );
+        }
+    });
+}
+
+/// What stays of an outcome when transactions and rows are renamed.
+fn up_to_renaming(
+    referee: &mut Referee,
+    machine: &Machine,
+    end: &State,
+) -> (Anomalies, [usize; 4], Vec<EdgeKind>) {
+    let anomalies = referee.anomalies(machine, end);
+    let history = referee.history();
+    let mut edges: Vec<EdgeKind> = SerializationGraph::new(history).edges().map(|edge| edge.kind).collect();
+    edges.sort();
+    let deleted = referee.contents().iter().filter(|version| version.row.is_none()).count();
+    let returned = history.reads.iter().filter(|read| read.kind == ReadKind::Item);
+    let returned: BTreeSet<_> = returned.map(|read| (read.reader, read.row)).collect();
+    (anomalies, [end.committed().len(), history.installs.len(), deleted, returned.len()], edges)
+}
+
+#[test]
+fn searching_a_shape_at_once_finds_what_searching_each_workload_finds() {
+    let shapes = [Shape::new(2, 2, Alphabet::Basic, false), Shape::new(3, 1, Alphabet::Basic, true)];
+    EngineSpec::all().par_iter().for_each(|spec| {
+        let Tools { explorer, referee } = &mut Tools::default();
+        for shape in &shapes {
+            let (mut at_once, mut one_by_one) = (BTreeSet::new(), BTreeSet::new());
+            let space = Space::new(shape, spec.engine(), Settings::default()).unwrap();
+            Explorer::default().run(&space, &SearchOptions::default(), |end, _| {
+                at_once.insert(up_to_renaming(referee, space.machine(), &end.state));
+                ControlFlow::Continue(())
+            });
+            for sketch in shape.workloads() {
+                let machine = machine(spec, &sketch, Settings::default());
+                explorer.run(&machine, &SearchOptions::default(), |end, _| {
+                    one_by_one.insert(up_to_renaming(referee, &machine, end));
+                    ControlFlow::Continue(())
+                });
+            }
+            // Where the order of keys matters, the search at once also covers the mirror images.
+            let exactly = spec.engine().traits().symmetric_keys;
+            assert!(
+                if exactly { at_once == one_by_one } else { at_once.is_superset(&one_by_one) },
+                "{spec:?}: {shape}"
+            );
+        }
+    });
+}
+
+#[test]
+fn threads_share_a_search_without_changing_it() {
+    let machine = machine(&engine("si"), &Sketch::ring(5, 4), Settings::default());
+    let with_threads = |threads| {
+        let search = || {
+            explore_parallel(
+                &machine,
+                &SearchOptions::default(),
+                |(referee, seen): &mut (Referee, Vec<u64>), end| {
+                    seen.push(outcome(referee, &machine, end));
+                },
+            )
+        };
+        let (coverage, tallies) =
+            rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(search);
+        let mut outcomes: Vec<u64> = tallies.into_iter().flat_map(|(_, seen)| seen).collect();
+        outcomes.sort();
+        (coverage, outcomes)
+    };
+    let (coverage, outcomes) = with_threads(1);
+    assert_eq!((coverage.states, coverage.ends, coverage.complete), (3904, 96, true));
+    assert_eq!(with_threads(4), (coverage, outcomes));
+}
+
+#[test]
+fn naive_enumeration_runs_each_interleaving_once() {
+    let mut options = SearchOptions::default();
+    options.reduce = false;
+    let machine = machine(&engine("none"), &"r1 w1 | r1 w3 | s".parse().unwrap(), Settings::default());
+    let coverage = Explorer::default().run(&machine, &options, |_, _| ControlFlow::Continue(()));
+    assert_eq!(coverage.ends, 560, "8! / (3! 3! 2!)");
+}
