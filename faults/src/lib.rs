@@ -8,7 +8,8 @@ mod list;
 use std::cell::Cell;
 
 pub use list::{FAULTS, Fault, Needs};
-use txplore_checker::Level;
+use txplore_checker::{Anomalies, Anomaly};
+use txplore_sim::campaign::claimed_level;
 // The copies name the engine crate's items as `crate::`.
 use txplore_engine::*;
 use txplore_sim::explorer::SearchOptions;
@@ -43,18 +44,13 @@ impl Fault {
         let families =
             [two_phase::FAMILY, mvto::FAMILY, mv2pl::FAMILY, snapshot::FAMILY, ssi::FAMILY, occ::FAMILY];
         let spec = EngineSpec::parse_among(&families, self.engine).ok()?;
-        let level = match spec.claim()? {
-            Isolation::Serializable => Level::Serializable,
-            Isolation::Snapshot => Level::SnapshotIsolation,
-            Isolation::RepeatableRead => Level::RepeatableRead,
-            _ => Level::ReadCommitted,
-        };
+        let level = claimed_level(&spec)?;
         let mut settings = Settings::default();
         settings.timing = level.needs_timing();
         settings.collect = matches!(self.needs, Needs::Collection);
         settings.crashes = matches!(self.needs, Needs::Crashes).into();
-        // Every version of `occ` promises to lose no update, which its level does not say.
-        let lost_update = txplore_checker::Anomalies::of(&[txplore_checker::Anomaly::P4]);
+        // Each of these engines promises to lose no update, though the level of `occ` does not say so.
+        let lost_update = Anomalies::of(&[Anomaly::P4]);
         PLANTED.set(self.name);
         let surveyor = Surveyor { engine: spec.engine(), settings, options: SearchOptions::default() };
         let witness = surveyor.first_witness(&SHAPES, level.forbids() | lost_update);

@@ -1,4 +1,4 @@
-//! Renders results as text, Markdown and JSON.
+//! Renders results as text, Markdown, JSON and HTML.
 //!
 //! A result describes itself once, as a [`Document`] of headings, paragraphs, tables and runs. Each
 //! format lays that out and escapes it, so users' text stays text without each report seeing to it.
@@ -8,6 +8,7 @@ mod check;
 mod costs;
 mod document;
 mod engines;
+mod html;
 mod junit;
 mod markdown;
 mod matrix;
@@ -21,7 +22,7 @@ pub use check::CheckReport;
 pub use document::{Block, Document, Table, grouped, shell_quoted};
 pub use engines::EngineList;
 pub use junit::junit;
-pub use matrix::{Explained, add_witness, replay_command, settings_flags};
+pub use matrix::{Compared, Explained, add_witness, replay_command, settings_flags};
 use serde::Serialize;
 pub use text::printable;
 
@@ -34,6 +35,7 @@ pub enum Format {
     Text,
     Markdown,
     Json,
+    Html,
 }
 
 impl FromStr for Format {
@@ -44,7 +46,8 @@ impl FromStr for Format {
             "text" => Ok(Format::Text),
             "md" | "markdown" => Ok(Format::Markdown),
             "json" => Ok(Format::Json),
-            _ => Err(format!("unknown format `{name}`; the valid ones are text, md, json")),
+            "html" => Ok(Format::Html),
+            _ => Err(format!("unknown format `{name}`; the valid ones are text, md, json, html")),
         }
     }
 }
@@ -66,6 +69,10 @@ impl Default for Screen {
 pub trait Report: Serialize {
     fn document(&self) -> Document;
 
+    fn html(&self) -> String {
+        html::render(&self.document())
+    }
+
     fn render(&self, format: Format, screen: Screen) -> Result<String, serde_json::Error> {
         #[derive(Serialize)]
         struct Versioned<'a, T: ?Sized> {
@@ -76,6 +83,7 @@ pub trait Report: Serialize {
         Ok(match format {
             Format::Text => text::render(&self.document(), screen),
             Format::Markdown => markdown::render(&self.document()),
+            Format::Html => self.html(),
             Format::Json => {
                 serde_json::to_string_pretty(&Versioned { format: JSON_FORMAT, report: self })? + "\n"
             }

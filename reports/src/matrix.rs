@@ -3,12 +3,16 @@
 use serde::Serialize;
 use txplore_checker::{Anomalies, Anomaly};
 use txplore_sim::generate::Sketch;
-use txplore_sim::matrix::{Matrix, MatrixRow, Verdict};
+use txplore_sim::matrix::{Change, Matrix, MatrixRow, Verdict};
 use txplore_sim::{Settings, Witness};
 
 use crate::{Document, Report, Table, grouped, shell_quoted};
 
 impl Report for Matrix {
+    fn html(&self) -> String {
+        crate::html::matrix::render(self)
+    }
+
     fn document(&self) -> Document {
         let mut document = Document::new("Isolation matrix");
         document.table(grid(self));
@@ -42,11 +46,7 @@ impl Report for Matrix {
             );
             document.table(witnesses);
         }
-        for (row, run) in self.engines.iter().filter_map(|row| Some((row, row.starvation.as_ref()?))) {
-            document.heading(format!("{} can starve {}", row.engine, run.trace.starved.join(" and ")));
-            document.run(&run.trace, None);
-            document.code(replay_command(&row.engine, &run.workload, &run.trace.schedule, self.settings));
-        }
+        describe_starvation(self, &mut document);
         if self.engines.iter().any(|row| !row.costs.is_empty()) {
             crate::costs::add_costs(self, &mut document);
         }
@@ -70,7 +70,15 @@ fn grid(matrix: &Matrix) -> Table {
     )
 }
 
-fn describe_bound(matrix: &Matrix, document: &mut Document) {
+pub fn describe_starvation(matrix: &Matrix, document: &mut Document) {
+    for (row, run) in matrix.engines.iter().filter_map(|row| Some((row, row.starvation.as_ref()?))) {
+        document.heading(format!("{} can starve {}", row.engine, run.trace.starved.join(" and ")));
+        document.run(&run.trace, None);
+        document.code(replay_command(&row.engine, &run.workload, &run.trace.schedule, matrix.settings));
+    }
+}
+
+pub fn describe_bound(matrix: &Matrix, document: &mut Document) {
     document.heading(format!("Bound: {}{}", matrix.bound, settings_flags(matrix.settings)));
     document
         .list(matrix.shapes.iter().map(|it| format!("{}: {} workloads", it.shape, grouped(it.workloads))));
@@ -144,4 +152,36 @@ impl Report for Explained {
 pub fn add_witness(document: &mut Document, engine: &str, witness: &Witness) {
     document.run(&witness.trace, Some(witness.anomaly));
     document.code(replay_command(engine, &witness.workload, &witness.trace.schedule, witness.settings));
+}
+
+/// A matrix and how it differs from a baseline. It has the matrix's JSON, with `changes`.
+#[derive(Debug, Serialize)]
+pub struct Compared {
+    pub changes: Vec<Change>,
+    #[serde(flatten)]
+    pub matrix: Matrix,
+}
+
+impl Report for Compared {
+    fn document(&self) -> Document {
+        let mut document = Document::new(match self.changes.len() {
+            0 => "No cell differs from the baseline".to_owned(),
+            1 => "1 cell differs from the baseline".to_owned(),
+            count => format!("{count} cells differ from the baseline"),
+        });
+        document.list(
+            self.changes
+                .iter()
+                .map(|it| format!("{}, {}: was {}, now {}", it.engine, it.anomaly, it.was, it.now)),
+        );
+        for change in &self.changes {
+            let row = self.matrix.engines.iter().find(|row| row.engine == change.engine);
+            if let Some(witness) = row.and_then(|row| row.cells.get(&change.anomaly)?.witness.as_ref()) {
+                document.heading(format!("{} now allows {}", change.engine, change.anomaly));
+                add_witness(&mut document, &change.engine, witness);
+            }
+        }
+        describe_bound(&self.matrix, &mut document);
+        document
+    }
 }

@@ -2,7 +2,8 @@
 
 use txplore_engine::{Action, TxnId};
 
-use crate::{ClientId, Machine, Step};
+use crate::explorer::{MAX_RUN_STEPS, System};
+use crate::{ClientId, Event, Machine, Scratch, Step};
 
 /// A word that names no step.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -34,6 +35,34 @@ impl Machine {
 
     pub fn name_schedule(&self, schedule: &[Step]) -> String {
         schedule.iter().map(|&step| self.name_step(step)).collect::<Vec<_>>().join(" ")
+    }
+
+    /// The steps that come closest to sending requests in the order of `pending`.
+    ///
+    /// A request of a transaction that waits is put off until it can go on, and one of a transaction
+    /// that was aborted is skipped. Retries are not part of it: they come after the last step.
+    pub fn follow(&self, mut pending: Vec<ClientId>) -> Vec<Step> {
+        let (mut state, mut scratch) = (self.initial(), Scratch::tracing());
+        let (mut steps, mut enabled) = (Vec::new(), Vec::new());
+        while !pending.is_empty() && steps.len() < MAX_RUN_STEPS {
+            enabled.clear();
+            self.steps(&state, &mut enabled);
+            let step = match pending.iter().position(|&client| enabled.contains(&Step::Client(client))) {
+                Some(at) => Step::Client(pending.remove(at)),
+                None => match enabled.first() {
+                    Some(&unasked) => unasked,
+                    None => break,
+                },
+            };
+            self.apply(&mut state, step, &mut scratch);
+            steps.push(step);
+            for event in scratch.take_events() {
+                if let Event::Restarted { txn } = event {
+                    pending.retain(|&client| client != self.owner(txn));
+                }
+            }
+        }
+        steps
     }
 
     /// Reads words separated by spaces or commas, in any letter case.

@@ -8,10 +8,7 @@ use txplore_engine::{
     Access, ColumnId, Database, Intent, Key, Predicate, Row, Search, Table, TableId, TxnOptions, Value,
 };
 
-use crate::explorer::{MAX_RUN_STEPS, System};
-use crate::{
-    Client, ClientId, Event, Halt, Item, Machine, Output, Port, Scratch, Statement, Step, Use, Workload,
-};
+use crate::{Client, ClientId, Halt, Item, Machine, Output, Port, Statement, Step, Use, Workload};
 
 /// The transactions of a history, a client for each, and the order in which they send requests.
 ///
@@ -77,31 +74,8 @@ impl Textbook {
     }
 
     /// The steps that `machine`, made of [`workload`](Self::workload), takes for the requested order.
-    ///
-    /// A request of a transaction that waits is put off until it can go on, and one of a transaction
-    /// that was aborted is skipped. Retries are not part of it: they come after the last step.
     pub fn schedule(&self, machine: &Machine) -> Vec<Step> {
-        let (mut state, mut scratch) = (machine.initial(), Scratch::tracing());
-        let (mut pending, mut steps, mut enabled) = (self.requests.clone(), Vec::new(), Vec::new());
-        while !pending.is_empty() && steps.len() < MAX_RUN_STEPS {
-            enabled.clear();
-            machine.steps(&state, &mut enabled);
-            let step = match pending.iter().position(|&client| enabled.contains(&Step::Client(client))) {
-                Some(at) => Step::Client(pending.remove(at)),
-                None => match enabled.first() {
-                    Some(&unasked) => unasked,
-                    None => break,
-                },
-            };
-            machine.apply(&mut state, step, &mut scratch);
-            steps.push(step);
-            for event in scratch.take_events() {
-                if let Event::Restarted { txn } = event {
-                    pending.retain(|&client| client != machine.owner(txn));
-                }
-            }
-        }
-        steps
+        machine.follow(self.requests.clone())
     }
 }
 

@@ -13,7 +13,7 @@ use crate::exit::Failure;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
 pub struct Output {
-    /// text, md or json
+    /// text, md, json or html
     #[arg(long, default_value = "text")]
     pub format: Format,
     /// Write to this file instead of standard output

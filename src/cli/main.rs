@@ -1,6 +1,7 @@
 //! The command line. Each command has a module with its `Args` and a `run`.
 
 mod check;
+mod completions;
 #[allow(dead_code)]
 mod diagnostic;
 mod engines;
@@ -36,6 +37,7 @@ enum Command {
     Merge(merge::Args),
     Replay(replay::Args),
     Engines(engines::Args),
+    Completions(completions::Args),
 }
 
 fn run(command: Command) -> Result<Outcome, Failure> {
@@ -46,6 +48,7 @@ fn run(command: Command) -> Result<Outcome, Failure> {
         Command::Merge(args) => merge::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Engines(args) => engines::run(args),
+        Command::Completions(args) => completions::run(args),
     }
 }
 

@@ -4,8 +4,9 @@ use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
-use txplore_checker::{Anomalies, Anomaly, Level};
-use txplore_engine::{Cause, EngineSpec, Fingerprinter, Isolation, TxnId};
+use txplore_checker::{Anomalies, Anomaly};
+use txplore_engine::{Cause, EngineSpec, Fingerprinter, TxnId};
+use txplore_sim::campaign::claimed_level;
 use txplore_sim::explorer::{Explorer, SearchOptions, System};
 use txplore_sim::generate::{Alphabet, RandomShape, Shape, Sketch, rng};
 use txplore_sim::matrix::Surveyor;
@@ -317,14 +318,7 @@ fn row_steps_interleave_inside_a_scan() {
 #[test]
 fn every_engine_keeps_the_level_that_it_claims_when_steps_are_rows() {
     EngineSpec::all().par_iter().for_each(|spec| {
-        let level = match spec.claim() {
-            None => return,
-            Some(Isolation::ReadUncommitted) => Level::ReadUncommitted,
-            Some(Isolation::ReadCommitted) => Level::ReadCommitted,
-            Some(Isolation::RepeatableRead) => Level::RepeatableRead,
-            Some(Isolation::Snapshot) => Level::SnapshotIsolation,
-            Some(_) => Level::Serializable,
-        };
+        let Some(level) = claimed_level(spec) else { return };
         let settings = settings(|it| (it.row_steps, it.timing) = (true, level.needs_timing()));
         let surveyor = Surveyor { engine: spec.engine(), settings, options: SearchOptions::default() };
         let survey = surveyor.survey(&Shape::new(2, 2, Alphabet::Basic, true)).unwrap();

@@ -1,17 +1,15 @@
-//! The isolation matrix: which anomalies each engine allows within a bound.
+//! Searching all workloads of a shape on one engine, and finding witnesses among them.
 
-use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 use txplore_checker::{Anomalies, Anomaly};
-use txplore_engine::{Engine, EngineSpec};
+use txplore_engine::Engine;
 
-use crate::costs::Cost;
-use crate::explorer::{Explorer, SearchOptions, explore_parallel};
-use crate::generate::{Alphabet, Bound, Shape, Sketch, Space};
-use crate::{Machine, Referee, Settings, Witness, WorkloadError};
+use super::{Cell, MatrixRow, Run, Verdict};
+use crate::explorer::{Explorer, SearchOptions, explore_parallel, shrink};
+use crate::generate::{Alphabet, Shape, Sketch, Space};
+use crate::{Machine, Referee, Settings, Trace, Witness, WorkloadError, find_schedule};
 
 /// Small shapes that are searched first for a witness, so that it is as plain as can be.
 const PLAIN_SHAPES: [Shape; 5] = [
@@ -21,67 +19,6 @@ const PLAIN_SHAPES: [Shape; 5] = [
     Shape::new(2, 2, Alphabet::Basic, true),
     Shape::new(3, 2, Alphabet::ReadsAndWrites, false),
 ];
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Matrix {
-    pub bound: Bound,
-    pub shapes: Vec<CountedShape>,
-    pub settings: Settings,
-    pub engines: Vec<MatrixRow>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct CountedShape {
-    #[serde(flatten)]
-    pub shape: Shape,
-    /// Less those equal up to renaming.
-    pub workloads: u64,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct MatrixRow {
-    pub engine: String,
-    pub workloads: u64,
-    pub states: u64,
-    pub complete: bool,
-    /// Every classic anomaly, and any fault that was found.
-    pub cells: BTreeMap<Anomaly, Cell>,
-    /// A workload and schedule in which a transaction is aborted on every attempt, with retries on.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub starvation: Option<Run>,
-    /// Empty unless [`Matrix::add_costs`] was called.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub costs: Vec<Cost>,
-}
-
-/// A run of a generated workload.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Run {
-    pub workload: Sketch,
-    #[serde(flatten)]
-    pub trace: crate::Trace,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Cell {
-    pub verdict: Verdict,
-    pub witness: Option<Witness>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Verdict {
-    Allowed,
-    /// No run within the bound shows it.
-    NotFound,
-    /// A budget ran out before any run showed it.
-    Incomplete,
-}
 
 /// What a search of many workloads saw.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -220,21 +157,21 @@ impl Surveyor<'_> {
         Witness::search(self.engine, sketch, self.settings, anomaly)
     }
 
-    /// A witness from the few smallest workloads, without exhausting any bound.
-    pub fn plain_witness(&self, anomaly: Anomaly) -> Option<Witness> {
-        self.witnesses(&PLAIN_SHAPES, Anomalies::of(&[anomaly])).pop()
+    /// Witnesses from the few smallest workloads, without exhausting any bound.
+    pub fn plain_witnesses(&self, wanted: Anomalies) -> Vec<Witness> {
+        self.witnesses(&PLAIN_SHAPES, wanted)
     }
 
     fn starvation(&self, shape: &Shape) -> Option<Run> {
         let mut fails = |sketch: &Sketch, _: &_| {
             let machine = Machine::new(&sketch.workload(), self.engine, self.settings).ok()?;
             let schedule =
-                crate::find_schedule(&machine, &SearchOptions::default(), |end| !end.starved().is_empty())?;
-            crate::Trace::record(&machine, &schedule).ok()
+                find_schedule(&machine, &SearchOptions::default(), |end| !end.starved().is_empty())?;
+            Trace::record(&machine, &schedule).ok()
         };
         let sketch = self.first_workload(shape, |survey| survey.starves)?;
-        let trace = fails(&sketch, &crate::Trace::default())?;
-        let (workload, trace) = crate::explorer::shrink(sketch, trace, Sketch::smaller, &mut fails);
+        let trace = fails(&sketch, &Trace::default())?;
+        let (workload, trace) = shrink(sketch, trace, Sketch::smaller, &mut fails);
         Some(Run { workload, trace })
     }
 
@@ -243,7 +180,7 @@ impl Surveyor<'_> {
         let surveys: Vec<Survey> =
             shapes.par_iter().map(|shape| self.survey(shape)).collect::<Result<_, _>>()?;
         let total = surveys.iter().cloned().fold(Survey::default(), Survey::and);
-        let mut witnesses = self.witnesses(&PLAIN_SHAPES, total.anomalies);
+        let mut witnesses = self.plain_witnesses(total.anomalies);
         for (shape, survey) in shapes.iter().zip(&surveys) {
             let known: Anomalies = witnesses.iter().map(|witness| witness.anomaly).collect();
             witnesses.extend(self.witnesses([shape], survey.anomalies - known));
@@ -259,6 +196,7 @@ impl Surveyor<'_> {
                 Cell {
                     verdict,
                     witness: witnesses.iter().find(|witness| witness.anomaly == anomaly).cloned(),
+                    defence: None,
                 },
             )
         };
@@ -272,77 +210,5 @@ impl Surveyor<'_> {
             starvation: starving.and_then(|(shape, _)| self.starvation(shape)),
             costs: Vec::new(),
         })
-    }
-}
-
-impl MatrixRow {
-    pub fn allowed(&self) -> Anomalies {
-        self.cells
-            .iter()
-            .filter(|(_, cell)| cell.verdict == Verdict::Allowed)
-            .map(|(&anomaly, _)| anomaly)
-            .collect()
-    }
-}
-
-impl Matrix {
-    /// Searches `bound` on each engine. `on_row` is called as each is finished, in no fixed order.
-    pub fn search(
-        engines: &[EngineSpec],
-        bound: Bound,
-        settings: Settings,
-        options: SearchOptions,
-        on_row: impl Fn() + Sync,
-    ) -> Result<Matrix, WorkloadError> {
-        let shapes = bound.shapes();
-        let row = |spec: &EngineSpec| {
-            Surveyor { engine: spec.engine(), settings, options }
-                .row(spec.name(), &shapes)
-                .inspect(|_| on_row())
-        };
-        let engines = engines.par_iter().with_max_len(1).map(row).collect::<Result<_, _>>()?;
-        let shapes = shapes
-            .into_iter()
-            .map(|shape| CountedShape { shape, workloads: shape.workload_count() })
-            .collect();
-        Ok(Matrix { bound, shapes, settings, engines })
-    }
-
-    /// Measures the costs of `engines`, which are those that the matrix was searched on.
-    pub fn add_costs(&mut self, engines: &[EngineSpec]) -> Result<(), WorkloadError> {
-        self.engines.iter_mut().zip(Cost::of_engines(engines)?).for_each(|(row, costs)| row.costs = costs);
-        Ok(())
-    }
-
-    pub fn is_complete(&self) -> bool {
-        self.engines.iter().all(|row| row.complete)
-    }
-
-    /// Like [`search`](Self::search) for one anomaly. An engine that shows it on one of the smallest
-    /// workloads is not searched further, and its row has only that cell.
-    pub fn search_for(
-        anomaly: Anomaly,
-        engines: &[EngineSpec],
-        bound: Bound,
-        settings: Settings,
-        options: SearchOptions,
-    ) -> Result<Matrix, WorkloadError> {
-        let mut matrix = Matrix::search(&[], bound, settings, options, || ())?;
-        for spec in engines {
-            let surveyor = Surveyor { engine: spec.engine(), settings, options };
-            matrix.engines.push(match surveyor.plain_witness(anomaly) {
-                None => surveyor.row(spec.name(), &bound.shapes())?,
-                witness => MatrixRow {
-                    engine: spec.name().to_owned(),
-                    workloads: 0,
-                    states: 0,
-                    complete: false,
-                    cells: [(anomaly, Cell { verdict: Verdict::Allowed, witness })].into(),
-                    starvation: None,
-                    costs: Vec::new(),
-                },
-            });
-        }
-        Ok(matrix)
     }
 }

@@ -1,0 +1,84 @@
+// Opens HTML reports in headless Chromium. TXPLORE names the binary; SHOTS, a folder for screenshots.
+import assert from "node:assert/strict";
+import { execFileSync, spawnSync } from "node:child_process";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { after, test } from "node:test";
+import { pathToFileURL } from "node:url";
+import { chromium } from "playwright-core";
+
+const folder = mkdtempSync(join(tmpdir(), "txplore-pages-"));
+const browser = await chromium.launch({
+  executablePath: execFileSync("sh", ["-c", "command -v chromium"], { encoding: "utf8" }).trim(),
+  args: ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"],
+});
+after(async () => {
+  await browser.close();
+  rmSync(folder, { recursive: true });
+});
+
+function report(name, ...args) {
+  const file = join(folder, `${name}.html`);
+  const run = spawnSync(process.env.TXPLORE, [...args, "--format", "html"], { cwd: folder, maxBuffer: 1 << 28 });
+  assert.ok(run.status === 0 || run.status === 1, String(run.stderr));
+  writeFileSync(file, run.stdout);
+  return pathToFileURL(file).href;
+}
+
+/** Runs `use` on the page, which must log no error and ask for nothing but itself. */
+async function visit(url, options, use) {
+  const page = await browser.newPage({ viewport: { width: 1200, height: 900 }, ...options });
+  const trouble = [];
+  page.on("console", (message) => trouble.push(message.text()));
+  page.on("pageerror", (error) => trouble.push(String(error)));
+  page.on("request", (request) => request.url().split("#")[0] === url.split("#")[0] || trouble.push(request.url()));
+  await page.goto(url);
+  await use(page);
+  await page.close();
+  assert.deepEqual(trouble, []);
+}
+
+const shoot = (target, name, options) => process.env.SHOTS && target.screenshot({ path: join(process.env.SHOTS, `${name}.png`), ...options });
+const matrix = report("matrix", "matrix", "--bound", "quick");
+
+test("a cell opens its witness, which steps with buttons and keys", () =>
+  visit(matrix, {}, async (page) => {
+    const engines = await page.locator(".matrix tbody th").allTextContents();
+    assert.deepEqual(engines, ["2pl", "mvto", "mv2pl", "ssi", "si", "occ", "none"]);
+    await shoot(page, "front", { fullPage: true });
+    const cell = page.locator("#si--G2-item");
+    assert.equal(await cell.isVisible(), false);
+    await page.getByLabel("si, G2-item: allowed", { exact: true }).click();
+    assert.equal(await cell.locator("output").textContent(), "Step 1 of 6");
+    await cell.getByText("Next").click();
+    await page.keyboard.press("ArrowRight");
+    await page.keyboard.press("ArrowRight");
+    await page.keyboard.press("ArrowRight");
+    await page.keyboard.press("ArrowLeft");
+    assert.equal(await cell.locator("output").textContent(), "Step 4 of 6");
+    assert.match(await cell.locator(".state:visible").textContent(), /after step 4.*uncommitted/);
+    assert.equal(await cell.locator("svg .cycle").count(), 2);
+    assert.match(await cell.locator("pre").textContent(), /^txplore run /);
+    await page.evaluate(() => scrollTo(0, 0));
+    await shoot(page, "witness", { fullPage: true, clip: { x: 0, y: 0, width: 1200, height: 1220 } });
+  }));
+
+test("the link of a cell that is not found shows the bound and who aborts", () =>
+  visit(`${matrix}#2pl--G2-item`, { colorScheme: "dark" }, async (page) => {
+    const text = await page.locator(".cell:visible").innerText();
+    assert.match(text, /Every interleaving of [\d,]+ workloads/);
+    assert.match(text, /waits for T\d; T\d aborted: deadlock/);
+    await shoot(page.locator(".cell:visible"), "not-found-dark");
+  }));
+
+test("a phone needs no sideways scrolling", () =>
+  visit(`${matrix}#si--read-only`, { viewport: { width: 390, height: 800 } }, async (page) => {
+    assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390);
+    await shoot(page, "phone", { fullPage: true, clip: { x: 0, y: 0, width: 390, height: 2200 } });
+  }));
+
+test("a witness can be read without scripts", () =>
+  visit(`${matrix}#si--G2`, { javaScriptEnabled: false }, async (page) => {
+    assert.equal(await page.locator(".step:visible").count(), 6);
+  }));
