@@ -10,6 +10,7 @@ pub mod matrix;
 mod port;
 mod schedule;
 pub mod store;
+pub mod survey;
 mod textbook;
 mod trace;
 mod verdict;

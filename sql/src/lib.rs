@@ -29,7 +29,7 @@ mod syntax;
 mod value;
 
 pub use mistake::{Mistake, Span};
-pub use scenario::{Call, CallError, ClientDef, Invariant, Piece, Scenario};
+pub use scenario::{Call, CallError, Chosen, ClientDef, Invariant, Piece, Scenario};
 pub use schema::Setup;
 pub use statement::{Catalog, Column, Compiled, Sql};
 pub use syntax::{Control, Modes};

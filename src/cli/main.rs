@@ -2,18 +2,20 @@
 
 mod check;
 mod completions;
-#[allow(dead_code)]
+mod corpus;
 mod diagnostic;
 mod engines;
 mod exit;
+mod explore;
 mod flags;
 mod fuzz;
-#[allow(dead_code)]
 mod input;
 mod matrix;
 mod merge;
 mod progress;
 mod replay;
+mod run;
+mod source;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -32,23 +34,29 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Matrix(matrix::Args),
+    Explore(explore::Args),
+    Run(run::Args),
     Check(check::Args),
     Fuzz(fuzz::Args),
     Merge(merge::Args),
     Replay(replay::Args),
     Engines(engines::Args),
     Completions(completions::Args),
+    Corpus(corpus::Args),
 }
 
 fn run(command: Command) -> Result<Outcome, Failure> {
     match command {
         Command::Matrix(args) => matrix::run(args),
+        Command::Explore(args) => explore::run(args),
+        Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Fuzz(args) => fuzz::run(args),
         Command::Merge(args) => merge::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Engines(args) => engines::run(args),
         Command::Completions(args) => completions::run(args),
+        Command::Corpus(args) => corpus::run(args),
     }
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use txplore_engine::Value;
+use txplore_sim::survey::{Changes, Subject};
 use txplore_sim::{Client, Workload};
 
 use super::{ClientDef, Scenario};
@@ -30,6 +31,31 @@ impl fmt::Display for Call {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let arguments: Vec<String> = self.arguments.iter().map(Value::to_string).collect();
         write!(f, "{}({})", self.template, arguments.join(", "))
+    }
+}
+
+/// A scenario with the choices of calls that are to be explored.
+#[derive(Clone, Debug)]
+pub struct Chosen {
+    pub scenario: Scenario,
+    pub choices: Vec<Vec<Call>>,
+}
+
+impl Subject for Chosen {
+    fn variants(&self) -> usize {
+        self.choices.len()
+    }
+
+    fn workload(&self, variant: usize) -> Workload {
+        self.scenario.workload(&self.choices[variant])
+    }
+
+    fn calls(&self, variant: usize) -> Vec<String> {
+        self.choices[variant].iter().map(Call::to_string).collect()
+    }
+
+    fn broken_invariants(&self, changes: &Changes) -> Vec<String> {
+        self.scenario.broken_invariants(changes).into_iter().map(str::to_owned).collect()
     }
 }
 

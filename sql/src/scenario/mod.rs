@@ -6,7 +6,7 @@ mod reader;
 
 use std::sync::Arc;
 
-pub use calls::{Call, CallError};
+pub use calls::{Call, CallError, Chosen};
 use txplore_engine::{Key, Row, TxnOptions, Value};
 use txplore_sim::{Condition, Item, SqlError};
 

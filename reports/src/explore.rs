@@ -1,0 +1,297 @@
+//! What `explore` found on each engine, and what `run` saw on one.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use serde::{Serialize, Serializer};
+use txplore_checker::{Anomalies, Level};
+use txplore_engine::Database;
+use txplore_sim::survey::{Example, FinalState, Findings, Reached, Sample};
+use txplore_sim::{Settings, Trace};
+
+use crate::rows::Rows;
+use crate::{Block, Document, Report, Table, grouped, settings_flags, shell_quoted};
+
+/// Final states listed for one engine. JSON has them all.
+const STATES_SHOWN: usize = 12;
+
+/// One scenario on several engines.
+#[derive(Debug)]
+pub struct Exploration {
+    pub name: String,
+    /// The arguments that give `txplore run` the same scenario, quoted for a shell.
+    pub arguments: String,
+    pub db: Arc<Database>,
+    pub expect: Level,
+    pub settings: Settings,
+    pub sample: Option<Sample>,
+    /// How many choices of calls its templates give, or 1.
+    pub variants: usize,
+    pub results: Vec<Findings>,
+}
+
+/// One schedule on one engine.
+#[derive(Debug)]
+pub struct RunReport {
+    pub name: String,
+    pub engine: String,
+    pub db: Arc<Database>,
+    pub trace: Trace,
+    pub with_engine_state: bool,
+    /// The invariants and asserts that it broke.
+    pub violated: Vec<String>,
+    pub final_state: Option<FinalState>,
+    /// A sentence for each thing that did not go as it was asked for.
+    pub notes: Vec<String>,
+}
+
+pub fn ignored_levels_note(engine: &str) -> String {
+    format!("{engine} has no isolation levels to choose from, so it ignores `isolation level`.")
+}
+
+fn listed<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+    let names: Vec<&str> = names.into_iter().map(String::as_str).collect();
+    if names.is_empty() { "none".to_owned() } else { names.join(", ") }
+}
+
+impl Exploration {
+    fn notes(&self, findings: &Findings) -> Vec<String> {
+        let Findings { engine, violated_serially, starved, never_commit, .. } = findings;
+        let states = grouped(findings.states);
+        let notes = [
+            (!findings.complete && self.sample.is_none()).then(|| {
+                format!(
+                    "The search on {engine} is incomplete: its budget ended after {states} states, and other runs \
+                     may show more. Raise --max-states or --max-memory, or try --sample 100000."
+                )
+            }),
+            findings.ignores_levels.then(|| ignored_levels_note(engine)),
+            (!violated_serially.is_empty()).then(|| {
+                format!(
+                    "Broken even when transactions run one at a time and some may abort, so no isolation level helps: {}.",
+                    listed(violated_serially)
+                )
+            }),
+            (!starved.is_empty()).then(|| format!("On {engine} these can be aborted on every retry: {}.", listed(starved))),
+            (!never_commit.is_empty()).then(|| {
+                format!("These fail, roll back or are skipped in every run, so their asserts never count: {}.", listed(never_commit))
+            }),
+        ];
+        notes.into_iter().flatten().collect()
+    }
+
+    fn command(&self, engine: &str, example: &Example) -> String {
+        let calls: String =
+            example.calls.iter().map(|call| format!(" --call {}", shell_quoted(call))).collect();
+        let [engine, schedule] = [engine, &example.trace.schedule].map(shell_quoted);
+        let expect = if self.expect == Level::default() {
+            String::new()
+        } else {
+            format!(" --expect {}", self.expect)
+        };
+        format!(
+            "txplore run {}{calls} --engine {engine} --schedule {schedule}{}{expect}",
+            self.arguments,
+            settings_flags(self.settings)
+        )
+    }
+
+    fn summary(&self, findings: &Findings) -> Vec<String> {
+        let verdict = match (findings.violates(self.expect), findings.complete) {
+            (true, _) => "unsafe",
+            (false, true) => "safe",
+            (false, false) => "unknown",
+        };
+        let final_states = match (findings.final_states.len(), findings.non_serial_states()) {
+            (all, 0) => all.to_string(),
+            (all, non_serial) => format!("{all} ({non_serial} not serial)"),
+        };
+        let search = match (self.sample, findings.complete) {
+            (Some(_), _) => "random runs",
+            (None, true) => "states, exhausted",
+            (None, false) => "states, incomplete",
+        };
+        let search = format!("{} {search}", grouped(findings.states));
+        vec![
+            findings.engine.clone(),
+            verdict.to_owned(),
+            findings.anomalies.to_string(),
+            listed(&findings.violated),
+            final_states,
+            search,
+        ]
+    }
+
+    fn add_final_states(&self, findings: &Findings, document: &mut Document) {
+        let mut states: Vec<(&FinalState, &Reached)> = findings.final_states.iter().collect();
+        states.sort_by_key(|(_, reached)| (reached.broken.is_empty(), reached.is_serial != Some(false)));
+        let row = |&(state, reached): &(&FinalState, &Reached)| {
+            let serial =
+                reached.is_serial.map_or("unknown", |is_serial| if is_serial { "yes" } else { "NO" });
+            vec![Rows(&self.db, state).describe(), serial.to_owned(), reached.broken.join(", ")]
+        };
+        document.table(Table::new(
+            ["final state", "serial", "breaks"],
+            states.iter().take(STATES_SHOWN).map(row),
+        ));
+        if states.len() > STATES_SHOWN {
+            document.paragraph(format!(
+                "--format json has the other {}.",
+                grouped((states.len() - STATES_SHOWN) as u64)
+            ));
+        }
+    }
+}
+
+impl Report for Exploration {
+    fn document(&self) -> Document {
+        let mut document =
+            Document::new(format!("Interleavings of {}{}", self.name, settings_flags(self.settings)));
+        let header = ["engine", "verdict", "anomalies", "broken", "final states", "search"];
+        document.table(Table::new(header, self.results.iter().map(|findings| self.summary(findings))));
+        let choices = if self.variants > 1 {
+            format!(" of each of {} choices of calls", grouped(self.variants as u64))
+        } else {
+            String::new()
+        };
+        document.paragraph(match self.sample {
+            Some(Sample { seed, .. }) => format!("This is a sample with seed {seed}. It can show a problem, but not that there is none."),
+            None => format!("Safe means that no interleaving{choices} breaks an invariant or assert, or has an anomaly that {} forbids.", self.expect),
+        });
+        let mut said = BTreeSet::new();
+        let notes: Vec<String> = self
+            .results
+            .iter()
+            .flat_map(|findings| self.notes(findings))
+            .filter(|note| said.insert(note.clone()))
+            .collect();
+        if !notes.is_empty() {
+            document.list(notes);
+        }
+        for findings in &self.results {
+            document.heading(format!("Final states on {}", findings.engine));
+            self.add_final_states(findings, &mut document);
+            for example in &findings.examples {
+                let shows: Vec<String> = example.shows.iter().map(ToString::to_string).collect();
+                document.heading(format!("On {}: {}", findings.engine, shows.join("; ")));
+                if !example.calls.is_empty() {
+                    document.paragraph(format!("Calls: {}", example.calls.join(", ")));
+                }
+                document.run(&example.trace, None);
+                if let Some(state) = &example.final_state {
+                    document.paragraph(format!("Final state: {}", Rows(&self.db, state).describe()));
+                }
+                document.code(self.command(&findings.engine, example));
+            }
+        }
+        document
+    }
+}
+
+#[derive(Serialize)]
+struct ExplorationJson<'a> {
+    scenario: &'a str,
+    expect: Level,
+    settings: Settings,
+    sample: Option<Sample>,
+    choices: usize,
+    results: Vec<FindingsJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct FindingsJson<'a> {
+    engine: &'a str,
+    complete: bool,
+    states: u64,
+    anomalies: Anomalies,
+    violated: &'a BTreeSet<String>,
+    starved: &'a BTreeSet<String>,
+    final_states: Vec<Rows<'a>>,
+    /// For each of `final_states`.
+    serial: Vec<Option<bool>>,
+    notes: Vec<String>,
+    witnesses: Vec<ExampleJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct ExampleJson<'a> {
+    shows: Vec<String>,
+    calls: &'a [String],
+    command: String,
+    #[serde(flatten)]
+    trace: &'a Trace,
+}
+
+impl Serialize for Exploration {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let results = self.results.iter().map(|findings| {
+            let witnesses = findings.examples.iter().map(|example| ExampleJson {
+                shows: example.shows.iter().map(|finding| finding.name().to_owned()).collect(),
+                calls: &example.calls,
+                command: self.command(&findings.engine, example),
+                trace: &example.trace,
+            });
+            FindingsJson {
+                engine: &findings.engine,
+                complete: findings.complete,
+                states: findings.states,
+                anomalies: findings.anomalies,
+                violated: &findings.violated,
+                starved: &findings.starved,
+                final_states: findings.final_states.keys().map(|state| Rows(&self.db, state)).collect(),
+                serial: findings.final_states.values().map(|reached| reached.is_serial).collect(),
+                notes: self.notes(findings),
+                witnesses: witnesses.collect(),
+            }
+        });
+        let &Exploration { expect, settings, sample, variants: choices, .. } = self;
+        ExplorationJson {
+            scenario: &self.name,
+            expect,
+            settings,
+            sample,
+            choices,
+            results: results.collect(),
+        }
+        .serialize(serializer)
+    }
+}
+
+impl Report for RunReport {
+    fn document(&self) -> Document {
+        let mut document = Document::new(format!("{} on {}", self.name, self.engine));
+        let trace = Box::new(self.trace.clone());
+        document.blocks.push(Block::Run { trace, focus: None, with_engine_state: self.with_engine_state });
+        let order = self.trace.serial_order.as_ref().filter(|order| !order.is_empty());
+        let facts = [
+            Some(format!("Schedule: {}", self.trace.schedule)),
+            self.final_state
+                .as_ref()
+                .map(|state| format!("Final state: {}", Rows(&self.db, state).describe())),
+            Some(format!("Anomalies: {}", self.trace.anomalies)),
+            order.map(|order| format!("The same as the serial order {}", listed(order))),
+            (!self.violated.is_empty()).then(|| format!("Broken: {}", listed(&self.violated))),
+            (!self.trace.starved.is_empty()).then(|| format!("Starved: {}", listed(&self.trace.starved))),
+        ];
+        document.list(facts.into_iter().flatten().chain(self.notes.iter().cloned()));
+        document
+    }
+}
+
+impl Serialize for RunReport {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        struct Json<'a> {
+            scenario: &'a str,
+            engine: &'a str,
+            violated: &'a [String],
+            final_state: Option<Rows<'a>>,
+            notes: &'a [String],
+            #[serde(flatten)]
+            trace: &'a Trace,
+        }
+        let RunReport { name, engine, violated, notes, trace, .. } = self;
+        let final_state = self.final_state.as_ref().map(|state| Rows(&self.db, state));
+        Json { scenario: name, engine, violated, final_state, notes, trace }.serialize(serializer)
+    }
+}

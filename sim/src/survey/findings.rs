@@ -1,0 +1,139 @@
+//! The result of a survey on one engine.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use txplore_checker::{Anomalies, Anomaly, Level};
+
+use super::FinalState;
+use crate::Trace;
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Findings {
+    pub engine: String,
+    /// Whether every interleaving was covered. A sample never is.
+    pub complete: bool,
+    /// States visited, or for a sample its runs.
+    pub states: u64,
+    pub anomalies: Anomalies,
+    /// The invariants and asserts that some run breaks.
+    pub violated: BTreeSet<String>,
+    /// Those of them that break without any overlap too, so that no isolation helps.
+    pub violated_serially: BTreeSet<String>,
+    /// The transactions that some run aborts on every retry.
+    pub starved: BTreeSet<String>,
+    /// The transactions that commit in no run.
+    pub never_commit: Vec<String>,
+    /// The workload names isolation levels, and the engine has none.
+    pub ignores_levels: bool,
+    pub final_states: BTreeMap<FinalState, Reached>,
+    pub examples: Vec<Example>,
+}
+
+/// What is known of a final state.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reached {
+    /// False if a run ends in it though no serial order of that run's committed transactions
+    /// does. `None` if the serial runs were too many to tell.
+    pub is_serial: Option<bool>,
+    /// The invariants that it breaks.
+    pub broken: Vec<String>,
+}
+
+/// Something that deserves a witness.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Finding {
+    /// An invariant or an assert.
+    Broken(String),
+    Anomaly(Anomaly),
+    NonSerialState,
+    Starvation,
+}
+
+/// A short run that shows some findings. Its trace leaves out the clients that have no part in it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Example {
+    pub shows: Vec<Finding>,
+    /// See [`Subject::calls`](super::Subject::calls).
+    pub calls: Vec<String>,
+    pub trace: Trace,
+    pub final_state: Option<FinalState>,
+}
+
+impl Finding {
+    pub fn name(&self) -> &str {
+        match self {
+            Finding::Broken(name) => name,
+            Finding::Anomaly(anomaly) => anomaly.name(),
+            Finding::NonSerialState => "non-serial-state",
+            Finding::Starvation => "starvation",
+        }
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Finding::Broken(name) => write!(f, "{name} is broken"),
+            Finding::Anomaly(anomaly) => write!(f, "{anomaly} ({})", anomaly.alias()),
+            Finding::NonSerialState => f.write_str("no serial order ends like this"),
+            Finding::Starvation => f.write_str("a transaction starves"),
+        }
+    }
+}
+
+impl Findings {
+    /// The findings of no run at all.
+    pub fn new(engine: &str) -> Self {
+        Findings { engine: engine.to_owned(), complete: true, ..Findings::default() }
+    }
+
+    /// Whether an invariant or assert is broken, or there is an anomaly that `level` forbids.
+    pub fn violates(&self, level: Level) -> bool {
+        !self.violated.is_empty() || !(self.anomalies & level.forbids()).is_empty()
+    }
+
+    pub fn non_serial_states(&self) -> usize {
+        self.final_states.values().filter(|reached| reached.is_serial == Some(false)).count()
+    }
+
+    pub fn reach(&mut self, state: FinalState, reached: Reached) {
+        let is_serial = reached.is_serial;
+        let known = self.final_states.entry(state).or_insert(reached);
+        if is_serial == Some(false) || known.is_serial == Some(true) {
+            known.is_serial = is_serial;
+        }
+    }
+
+    pub(super) fn problems(&self) -> Vec<Finding> {
+        let broken = self.violated.iter().cloned().map(Finding::Broken);
+        let others = [
+            (self.non_serial_states() > 0, Finding::NonSerialState),
+            (!self.starved.is_empty(), Finding::Starvation),
+        ];
+        let others = others.into_iter().filter_map(|(is_found, finding)| is_found.then_some(finding));
+        broken.chain(self.anomalies.iter().map(Finding::Anomaly)).chain(others).collect()
+    }
+
+    pub(super) fn merge(&mut self, other: Findings) {
+        self.complete &= other.complete;
+        self.states += other.states;
+        self.anomalies |= other.anomalies;
+        self.violated.extend(other.violated);
+        self.violated_serially.extend(other.violated_serially);
+        self.starved.extend(other.starved);
+        self.never_commit.extend(other.never_commit);
+        self.ignores_levels |= other.ignores_levels;
+        other.final_states.into_iter().for_each(|(state, reached)| self.reach(state, reached));
+    }
+}
+
+impl Reached {
+    pub fn new(is_serial: Option<bool>, broken: Vec<String>) -> Self {
+        Reached { is_serial, broken }
+    }
+}

@@ -1,0 +1,170 @@
+//! Finding a short witness for each finding: few steps, few clients, few changes of turn.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use txplore_engine::{EngineSpec, Key, Row};
+
+use super::ending::random_run;
+use super::{Ending, Example, FinalState, Finding, Survey};
+use crate::explorer::{Explorer, SearchOptions, System};
+use crate::{Machine, Referee, Scratch, State, Step, Trace, Workload};
+
+/// Of the variants that show a finding, this many are searched for its shortest witness.
+const VARIANTS_TRIED: usize = 8;
+
+/// How many more runs are looked at for a shorter witness, once one is found.
+const RUNS_FOR_A_SHORTER: usize = 5000;
+
+/// The search for one finding in one variant.
+struct Hunt<'a> {
+    survey: &'a Survey<'a>,
+    engine: &'a EngineSpec,
+    variant: usize,
+    finding: &'a Finding,
+    referee: Referee,
+    breaks: FxHashMap<Vec<(Key, Option<Row>)>, bool>,
+}
+
+impl Survey<'_> {
+    /// `seen_in` has the variants that show each finding.
+    pub(super) fn examples(
+        &self,
+        engine: &EngineSpec,
+        seen_in: &BTreeMap<Finding, Vec<usize>>,
+    ) -> Vec<Example> {
+        let shortest = |(finding, variants): (&Finding, &Vec<usize>)| {
+            let tried = variants.iter().step_by(variants.len().div_ceil(VARIANTS_TRIED));
+            let hunt = |&variant| Hunt {
+                survey: self,
+                engine,
+                variant,
+                finding,
+                referee: Referee::default(),
+                breaks: FxHashMap::default(),
+            };
+            tried
+                .filter_map(|variant| hunt(variant).example())
+                .min_by_key(|example| example.trace.steps.len())
+        };
+        let mut examples: Vec<Example> = Vec::new();
+        for example in seen_in.par_iter().filter_map(shortest).collect::<Vec<_>>() {
+            // One run is easier to read than several, so a finding joins an earlier one if it can.
+            let also_shows = |known: &&mut Example| match example.shows[0] {
+                Finding::Anomaly(anomaly) => {
+                    known.trace.anomalies.contains(anomaly)
+                        && known.trace.steps.len() <= example.trace.steps.len()
+                }
+                _ => known.calls == example.calls && known.trace.schedule == example.trace.schedule,
+            };
+            match examples.iter_mut().find(also_shows) {
+                Some(known) => known.shows.extend(example.shows),
+                None => examples.push(example),
+            }
+        }
+        examples
+    }
+}
+
+impl Hunt<'_> {
+    fn example(&mut self) -> Option<Example> {
+        let mut workload = self.survey.subject.workload(self.variant);
+        let whole = self.machine(&workload)?;
+        let mut words = whole.name_schedule(&self.search(&whole)?);
+        // A final state is only known to be non-serial with all clients in it.
+        for client in (0..workload.clients.len()).rev().filter(|_| *self.finding != Finding::NonSerialState) {
+            let mut fewer = workload.clone();
+            fewer.clients.remove(client);
+            if let Some(shorter) = self.replay_without_others(&fewer, &whole, &words) {
+                (workload, words) = (fewer, shorter);
+            }
+        }
+        let machine = self.machine(&workload)?;
+        let (trace, end) = Trace::record_with_end(&machine, &machine.parse_schedule(&words).ok()?).ok()?;
+        let changes = Ending::of(&machine, &end, &mut self.referee).changes;
+        let final_state = changes.map(|changes| FinalState::new(machine.db(), &changes));
+        Some(Example {
+            shows: vec![self.finding.clone()],
+            calls: self.survey.subject.calls(self.variant),
+            trace,
+            final_state,
+        })
+    }
+
+    fn machine(&self, workload: &Workload) -> Option<Machine> {
+        Machine::new(workload, self.engine.engine(), self.survey.settings).ok()
+    }
+
+    fn search(&mut self, machine: &Machine) -> Option<Vec<Step>> {
+        let Survey { sample, shares, options, .. } = self.survey;
+        let (variant, mut best, mut patience) = (self.variant, None::<Vec<Step>>, RUNS_FOR_A_SHORTER);
+        let length = |schedule: &[Step]| (schedule.len(), schedule.chunk_by(|a, b| a == b).count());
+        let mut consider = |state: &State, schedule: &[Step]| {
+            if best.as_ref().is_none_or(|best| length(schedule) < length(best)) && self.shows(machine, state)
+            {
+                best = Some(schedule.to_vec());
+            }
+            patience -= usize::from(best.is_some());
+            if patience == 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        match sample {
+            None => {
+                _ = Explorer::default().run(machine, &SearchOptions { progress: None, ..*options }, consider)
+            }
+            Some(sample) => {
+                let mut scratch = Scratch::default();
+                let mut runs = (0..shares[variant])
+                    .filter_map(|run| random_run(machine, sample.seed, variant, run, &mut scratch));
+                let _ = runs.try_for_each(|(state, schedule)| consider(&state, &schedule));
+            }
+        }
+        best
+    }
+
+    /// The schedule of `fewer` clients, if it shows the finding both alone and with the others after it.
+    fn replay_without_others(&mut self, fewer: &Workload, whole: &Machine, words: &str) -> Option<String> {
+        let machine = self.machine(fewer)?;
+        let (end, schedule) = follow(&machine, words);
+        let shorter = machine.name_schedule(&schedule);
+        // An invariant that counts on every client is broken by their mere absence.
+        let is_genuine = self.shows(&machine, &end) && !self.shows(&machine, &follow(&machine, "").0);
+        (is_genuine && self.shows(whole, &follow(whole, &shorter).0)).then_some(shorter)
+    }
+
+    fn shows(&mut self, machine: &Machine, state: &State) -> bool {
+        let Ending { anomalies, committed, starved, broken_asserts, changes } =
+            Ending::of(machine, state, &mut self.referee);
+        match (self.finding, changes) {
+            (Finding::Anomaly(anomaly), _) => anomalies.contains(*anomaly),
+            (Finding::Starvation, _) => !starved.is_empty(),
+            (Finding::Broken(name), _) if broken_asserts.contains(name) => true,
+            (_, None) => false,
+            (Finding::Broken(name), Some(changes)) => *self
+                .breaks
+                .entry(changes)
+                .or_insert_with_key(|changes| self.survey.subject.broken_invariants(changes).contains(name)),
+            (Finding::NonSerialState, Some(changes)) => {
+                self.survey.serial(self.variant).gives(committed, &FinalState::new(machine.db(), &changes))
+                    == Some(false)
+            }
+        }
+    }
+}
+
+/// Takes those of `words` that are possible when their turn comes, then the first enabled step to the end.
+fn follow(machine: &Machine, words: &str) -> (State, Vec<Step>) {
+    let mut wanted = words.split(' ').filter_map(|word| machine.parse_schedule(word).ok()).flatten();
+    let (mut state, mut scratch, mut schedule) = (machine.initial(), Scratch::default(), Vec::new());
+    while schedule.len() < crate::explorer::MAX_RUN_STEPS {
+        let mut enabled = Vec::new();
+        machine.steps(&state, &mut enabled);
+        let Some(step) = wanted.find(|step| enabled.contains(step)).or(enabled.first().copied()) else {
+            break;
+        };
+        machine.apply(&mut state, step, &mut scratch);
+        schedule.push(step);
+    }
+    (state, schedule)
+}

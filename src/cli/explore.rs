@@ -1,0 +1,73 @@
+//! `txplore explore`.
+
+use txplore_checker::Level;
+use txplore_engine::EngineSpec;
+use txplore_reports::Exploration;
+use txplore_sim::survey::{Findings, Sample, Survey};
+
+use crate::exit::{Failure, Outcome};
+use crate::flags::{Output, Search, Simulation};
+use crate::progress::Progress;
+use crate::source::Source;
+
+/// Run every interleaving of a scenario, and report what can go wrong
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  txplore explore doctors --engine ssi")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// An engine such as `si` or `postgres:level=serializable`; may be repeated [default: the main six]
+    #[arg(long)]
+    engine: Vec<String>,
+    /// Exit with 1 for an anomaly that this level forbids. A broken invariant or assert always does
+    #[arg(long, value_name = "LEVEL", default_value = "serializable")]
+    expect: Level,
+    /// Run N random interleavings instead of all
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..1 << 40))]
+    sample: Option<u64>,
+    /// The seed of the sample [default: 0]
+    #[arg(long, value_name = "S", requires = "sample")]
+    seed: Option<u64>,
+    #[command(flatten)]
+    simulation: Simulation,
+    #[command(flatten)]
+    search: Search,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub fn run(args: Args) -> Result<Outcome, Failure> {
+    let engines = match &args.engine[..] {
+        [] => EngineSpec::main_six(),
+        names => names.iter().map(|name| name.parse()).collect::<Result<_, _>>()?,
+    };
+    let loaded = args.source.load()?;
+    let (subject, settings) = (loaded.subject(), args.simulation.settings());
+    let sample = args.sample.map(|runs| Sample { runs, seed: args.seed.unwrap_or(0) });
+    let progress = Progress::new((engines.len() * subject.variants()) as u64, "searches");
+    let (mut options, on_states) = (args.search.start()?, |states| progress.add_states(states));
+    options.progress = Some(&on_states);
+    let survey = Survey::new(subject, settings, options, sample, args.expect);
+    let explore = |engine: &EngineSpec| {
+        let findings = survey.explore(engine, || progress.add_parts(1));
+        findings.map_err(|error| Failure::new(format!("{} on {}: {error}", loaded.name, engine.name())))
+    };
+    let results: Vec<Findings> = engines.iter().map(explore).collect::<Result<_, _>>()?;
+    drop(progress);
+    loaded.ensure_within_limits()?;
+    let violated = results.iter().any(|findings| findings.violates(args.expect));
+    let outcome = Outcome::of(violated, results.iter().all(|findings| findings.complete));
+    let (db, variants) = (subject.workload(0).db, subject.variants());
+    let (name, arguments) = (loaded.name, loaded.arguments);
+    args.output.show(&Exploration {
+        name,
+        arguments,
+        db,
+        expect: args.expect,
+        settings,
+        sample,
+        variants,
+        results,
+    })?;
+    Ok(outcome)
+}

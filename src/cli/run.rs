@@ -1,0 +1,173 @@
+//! `txplore run`.
+
+use txplore_checker::Level;
+use txplore_engine::EngineSpec;
+use txplore_reports::{RunReport, ignored_levels_note};
+use txplore_sim::explorer::{MAX_RUN_STEPS, NotEnabled, System};
+use txplore_sim::survey::{Ending, FinalState, asks_for_level};
+use txplore_sim::{Machine, Referee, Scratch, Step, Trace};
+
+use crate::exit::{Failure, Outcome};
+use crate::flags::{Output, Simulation};
+use crate::source::{Content, Loaded, Source};
+
+/// Show one interleaving of a scenario step by step
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  txplore run doctors --engine ssi --schedule 'alice bob alice bob' --state"
+)]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// An engine such as `si` or `2pl:deadlock=wound-wait`
+    #[arg(long)]
+    engine: String,
+    /// Who takes each step: a statement, commit or rollback, but not a `begin` [default: the order of
+    /// textbook notation, or else the clients in turn]
+    #[arg(long, value_name = "NAMES")]
+    schedule: Option<String>,
+    /// Show the engine's locks, versions and timestamps after each step
+    #[arg(long)]
+    state: bool,
+    /// Print the run's serialization graph for Graphviz
+    #[arg(long, conflicts_with_all = ["format", "state"])]
+    dot: bool,
+    /// Exit with 1 for an anomaly that this level forbids. A broken invariant or assert always does
+    #[arg(long, value_name = "LEVEL", default_value = "serializable")]
+    expect: Level,
+    #[command(flatten)]
+    simulation: Simulation,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub fn run(args: Args) -> Result<Outcome, Failure> {
+    let engine: EngineSpec = args.engine.parse()?;
+    let loaded = args.source.load()?;
+    if loaded.subject().variants() > 1 {
+        let calls: Vec<String> =
+            loaded.subject().calls(1).iter().map(|call| format!("--call \"{call}\"")).collect();
+        return Err(Failure::new(format!(
+            "{} has templates; say which calls to run, as in {}",
+            loaded.name,
+            calls.join(" ")
+        )));
+    }
+    let report = simulate(&args, &engine, &loaded)?;
+    loaded.ensure_within_limits()?;
+    if args.dot {
+        let cycle = report.trace.explanations.iter().map(|it| &it.cycle[..]).find(|cycle| !cycle.is_empty());
+        args.output.write(&report.trace.graph.to_dot(cycle.unwrap_or_default()))?;
+    } else {
+        args.output.show(&report)?;
+    }
+    let is_forbidden = !(report.trace.anomalies & args.expect.forbids()).is_empty();
+    Ok(Outcome::of(is_forbidden || !report.violated.is_empty(), true))
+}
+
+fn simulate(args: &Args, engine: &EngineSpec, loaded: &Loaded) -> Result<RunReport, Failure> {
+    let (workload, mut settings) = (loaded.subject().workload(0), args.simulation.settings());
+    settings.timing = args.expect.needs_timing();
+    let machine = Machine::new(&workload, engine.engine(), settings)?;
+    let mut notes = Vec::new();
+    let schedule = match (&args.schedule, &loaded.content) {
+        (Some(words), _) => as_requested(&machine, machine.parse_schedule(words)?, &mut notes)?,
+        (None, Content::Textbook(textbook)) => textbook.schedule(&machine),
+        (None, _) => in_turn(&machine),
+    };
+    let (mut trace, end) = Trace::record_with_end(&machine, &schedule)?;
+    if args.schedule.is_some() && trace.steps.len() > schedule.len() {
+        notes.push(format!(
+            "The schedule ended after step {}; from there the first client that could go on did.",
+            schedule.len()
+        ));
+    }
+    if !engine.engine().traits().has_levels
+        && workload.clients.iter().any(|client| asks_for_level(&client.program))
+    {
+        notes.push(ignored_levels_note(engine.name()));
+    }
+    trace.anomalies = trace.anomalies & args.expect.reported();
+    trace.explanations.retain(|explanation| trace.anomalies.contains(explanation.anomaly));
+    let Ending { changes, broken_asserts: mut violated, .. } =
+        Ending::of(&machine, &end, &mut Referee::default());
+    violated.extend(changes.iter().flat_map(|changes| loaded.subject().broken_invariants(changes)));
+    Ok(RunReport {
+        name: loaded.name.clone(),
+        engine: engine.name().to_owned(),
+        final_state: changes.map(|changes| FinalState::new(&workload.db, &changes)),
+        db: workload.db,
+        trace,
+        with_engine_state: args.state,
+        violated,
+        notes,
+    })
+}
+
+/// Follows `wanted` as connections would: the step of a client that waits comes when it can go on.
+fn as_requested(
+    machine: &Machine,
+    wanted: Vec<Step>,
+    notes: &mut Vec<String>,
+) -> Result<Vec<Step>, NotEnabled> {
+    let mut pending: Vec<(usize, Step)> = wanted.into_iter().enumerate().collect();
+    let (mut state, mut scratch, mut taken) = (machine.initial(), Scratch::default(), Vec::new());
+    let (mut latest, mut late) = (0, Vec::new());
+    while !pending.is_empty() && taken.len() < MAX_RUN_STEPS {
+        let mut enabled = Vec::new();
+        machine.steps(&state, &mut enabled);
+        let step = match pending
+            .iter()
+            .position(|(_, step)| enabled.contains(step) || !matches!(step, Step::Client(_)))
+        {
+            Some(at) => {
+                let (word, step) = pending.remove(at);
+                late.extend((word < latest).then_some((word, step)));
+                latest = latest.max(word);
+                Some(step).filter(|step| enabled.contains(step)).ok_or(NotEnabled(word))?
+            }
+            None if pending
+                .iter()
+                .any(|&(_, step)| matches!(step, Step::Client(id) if state.is_waiting(id)))
+                && !enabled.is_empty() =>
+            {
+                enabled[0]
+            }
+            None => break,
+        };
+        machine.apply(&mut state, step, &mut scratch);
+        taken.push(step);
+    }
+    for (words, fate) in [
+        (late, "were put off until their client no longer waited"),
+        (pending, "were not used, since their client had finished"),
+    ] {
+        let named: Vec<String> = words
+            .iter()
+            .take(12)
+            .map(|&(at, step)| format!("{} ({})", at + 1, machine.name_step(step)))
+            .collect();
+        let more = if words.len() > named.len() { " and more" } else { "" };
+        notes.extend(
+            (!named.is_empty())
+                .then(|| format!("These words of the schedule {fate}: {}{more}.", named.join(", "))),
+        );
+    }
+    Ok(taken)
+}
+
+/// Each client that can takes one step, then the next one does.
+fn in_turn(machine: &Machine) -> Vec<Step> {
+    let (mut state, mut scratch, mut taken) = (machine.initial(), Scratch::default(), Vec::new());
+    while taken.len() < MAX_RUN_STEPS {
+        let mut enabled = Vec::new();
+        machine.steps(&state, &mut enabled);
+        let last = taken.last().map(|&step| machine.actor(step));
+        let next =
+            enabled.iter().find(|&&step| matches!(step, Step::Client(_)) && Some(machine.actor(step)) > last);
+        let Some(&step) = next.or(enabled.first()) else { break };
+        machine.apply(&mut state, step, &mut scratch);
+        taken.push(step);
+    }
+    taken
+}

@@ -1,0 +1,124 @@
+//! The scenario that `explore`, `run` and `advise` are given: a file, a name of the corpus, or text.
+
+use std::path::Path;
+
+use txplore_checker::textbook::{Schedule, is_textbook};
+use txplore_reports::shell_quoted;
+use txplore_sim::generate::Sketch;
+use txplore_sim::survey::Subject;
+use txplore_sim::{Textbook, Workload};
+use txplore_sql::{Chosen, Scenario, limits};
+
+use crate::exit::Failure;
+use crate::input::Input;
+
+const USUAL_CLIENTS: u8 = 2;
+
+#[derive(clap::Args)]
+pub struct Source {
+    /// A file in SQL or textbook notation, `-` for standard input, a name from `txplore corpus`, or
+    /// textbook notation itself
+    #[arg(required_unless_present = "workload")]
+    scenario: Option<String>,
+    /// A generated workload such as 'r1 w3 | r3 w1', instead of a scenario
+    #[arg(long, conflicts_with = "scenario")]
+    workload: Option<Sketch>,
+    /// How many calls of the scenario's templates run at once [default: 2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=limits::CLIENTS as i64))]
+    clients: Option<u8>,
+    /// One call of a template, such as 'transfer(1, 2)', instead of every choice; may be repeated
+    #[arg(long, conflicts_with = "clients")]
+    call: Vec<String>,
+}
+
+pub struct Loaded {
+    pub name: String,
+    /// The arguments that name it again, quoted for a shell.
+    pub arguments: String,
+    pub content: Content,
+}
+
+pub enum Content {
+    Sql(Chosen),
+    Textbook(Textbook),
+    Generated(Workload),
+}
+
+impl Source {
+    pub fn load(&self) -> Result<Loaded, Failure> {
+        let loaded = match (&self.workload, self.scenario.as_deref().unwrap_or_default()) {
+            (Some(sketch), _) => Loaded {
+                name: sketch.to_string(),
+                arguments: format!("--workload {}", shell_quoted(&sketch.to_string())),
+                content: Content::Generated(sketch.workload()),
+            },
+            (None, given) => {
+                let input = find(given)?;
+                Loaded { content: self.read(&input)?, name: input.name, arguments: shell_quoted(given) }
+            }
+        };
+        let has_templates =
+            matches!(&loaded.content, Content::Sql(chosen) if chosen.scenario.has_templates());
+        if !has_templates && (self.clients.is_some() || !self.call.is_empty()) {
+            let hint = "a template is a client with parameters: `client pay(:amount in (10, 50));`";
+            return Err(Failure::new(format!(
+                "--clients and --call choose calls of templates, and {} has none; {hint}",
+                loaded.name
+            )));
+        }
+        Ok(loaded)
+    }
+
+    fn read(&self, input: &Input) -> Result<Content, Failure> {
+        if is_textbook(&input.text) {
+            let marked =
+                |it: txplore_checker::Mistake| input.mistake(it.span, &it.message, it.hint.as_deref());
+            return Ok(Content::Textbook(Textbook::new(&input.text.parse::<Schedule>().map_err(marked)?)));
+        }
+        let scenario =
+            Scenario::parse(&input.text).map_err(|it| input.mistake(it.span, &it.message, Some(&it.hint)))?;
+        let choices = match &self.call[..] {
+            [] => scenario.choices(self.clients.unwrap_or(USUAL_CLIENTS).into())?,
+            calls => vec![calls.iter().map(|call| scenario.call(call)).collect::<Result<_, _>>()?],
+        };
+        Ok(Content::Sql(Chosen { scenario, choices }))
+    }
+}
+
+/// A file goes before an entry of the corpus with the same name.
+fn find(given: &str) -> Result<Input, Failure> {
+    let path = Path::new(given);
+    if given == "-" || (path.exists() && !path.is_dir()) {
+        return Input::read(path, limits::FILE_MIB);
+    }
+    match txplore_corpus::find(given) {
+        Some(entry) => Ok(Input { name: entry.name().to_owned(), text: entry.text.to_owned() }),
+        None if path.is_dir() => Err(Failure::new(format!("{given} is a folder; name a file in it"))),
+        None if given.contains(['[', '(']) && is_textbook(given) => {
+            Ok(Input { name: given.to_owned(), text: given.to_owned() })
+        }
+        None => Err(Failure::new(format!("there is no file {given}, and {}", crate::corpus::lacks(given)))),
+    }
+}
+
+impl Loaded {
+    pub fn subject(&self) -> &dyn Subject {
+        match &self.content {
+            Content::Sql(chosen) => chosen,
+            Content::Textbook(textbook) => &textbook.workload,
+            Content::Generated(workload) => workload,
+        }
+    }
+
+    /// Fails if a statement was cut short, since any verdict might then be wrong.
+    pub fn ensure_within_limits(&self) -> Result<(), Failure> {
+        match &self.content {
+            Content::Sql(chosen) if chosen.scenario.catalog().is_overrun() => Err(Failure::new(format!(
+                "a statement of {} looks at more than {} rows; cut its tables down to the rows that matter",
+                self.name,
+                limits::EXAMINED_ROWS
+            ))),
+            _ => Ok(()),
+        }
+    }
+}
