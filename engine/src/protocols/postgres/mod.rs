@@ -115,7 +115,13 @@ impl Postgres {
         predicate: Predicate,
         last: Option<&Version>,
     ) -> Option<Version> {
-        let is_visible = |version: &Version| self.is_visible(db, txn, snapshot, version);
+        // A deleted row beside the reader's own insert is no second version of the key unless it is returned.
+        let counts = |version: &Version| {
+            self.versions
+                .draft(txn, version.key)
+                .is_none_or(|own| own == *version || predicate.matches(version))
+        };
+        let is_visible = |version: &Version| self.is_visible(db, txn, snapshot, version) && counts(version);
         let tuples = match last.filter(|last| !is_loaded(last)) {
             Some(last) => self.heap.after(last),
             None => {
