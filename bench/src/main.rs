@@ -1,5 +1,6 @@
 //! `cargo run --release -- [NAME]...` in this folder runs the named benchmarks, or all of them.
 
+mod fuzz;
 mod harness;
 mod matrix;
 
@@ -12,6 +13,8 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("matrix-all", matrix::all),
     ("matrix-deep", matrix::deep),
     ("first-witness", matrix::first_witness),
+    ("fuzz", fuzz::rate),
+    ("fuzz-soak", fuzz::soak),
 ];
 
 fn main() -> Result<()> {

@@ -64,10 +64,12 @@ impl Report for Summary {
             for same in results.findings.chunk_by(|a, b| a.finding.anomaly == b.finding.anomaly) {
                 let (finding, file) = (&same[0].finding, &same[0].file);
                 document.blocks.extend(finding_document(finding).blocks);
-                document.code(match &finding.case {
-                    Case::Engine { .. } => format!("txplore replay {file}"),
-                    Case::Store { .. } => finding.replay_call(),
-                });
+                let (place, replay) = match &finding.case {
+                    Case::Engine { .. } => ("the campaign's folder", format!("txplore replay {file}")),
+                    Case::Store { .. } => ("the store's test", finding.replay_call()),
+                };
+                document.paragraph(format!("To replay it, in {place}:"));
+                document.code(replay);
             }
         }
         document

@@ -8,7 +8,7 @@ use super::draw::{draw_settings, draw_shape, draw_strategy};
 use super::minimize::{Minimizer, Suspect};
 use super::{Case, Error, Hunt, Outcome, Subject, Worker};
 use crate::explorer::{MAX_RUN_STEPS, System, sample};
-use crate::generate::Sketch;
+use crate::generate::{RandomShape, Sketch};
 use crate::{Machine, Referee, Scratch, Settings, State, Step, Trace};
 
 /// Compiling a workload costs about as much as running it, so each is run several times.
@@ -57,11 +57,26 @@ pub fn replay_on_engine(
     Trace::record(&machine, &taken).map_err(Error::replay)
 }
 
-impl Subject for EngineSpec {
+/// An engine as the subject of random runs.
+pub(super) struct Model {
+    pub spec: EngineSpec,
+    /// Without one, the shape and the settings vary from run to run.
+    pub shape: Option<RandomShape>,
+}
+
+impl Subject for Model {
     fn worker(&self, hunt: Hunt) -> Box<dyn Worker + '_> {
-        let engine = self.engine();
+        let (engine, shape) = (self.spec.engine(), self.shape);
         let (referee, scratch, schedule) = Default::default();
-        Box::new(Sampler { engine, hunt, referee, scratch, schedule, minimizer: Minimizer::new(engine) })
+        Box::new(Sampler {
+            engine,
+            shape,
+            hunt,
+            referee,
+            scratch,
+            schedule,
+            minimizer: Minimizer::new(engine),
+        })
     }
 
     fn replay(&self, case: &Case, schedule: &str, level: Level) -> Result<Trace, Error> {
@@ -69,12 +84,13 @@ impl Subject for EngineSpec {
             return Err(Error::replay("it is a store's finding, which needs that store's adapter in a test"));
         };
         let settings = Settings { timing: settings.timing || level.needs_timing(), ..*settings };
-        replay_on_engine(self.engine(), workload, settings, schedule)
+        replay_on_engine(self.spec.engine(), workload, settings, schedule)
     }
 }
 
 struct Sampler<'a> {
     engine: &'a dyn Engine,
+    shape: Option<RandomShape>,
     hunt: Hunt,
     referee: Referee,
     scratch: Scratch,
@@ -84,8 +100,8 @@ struct Sampler<'a> {
 
 impl Worker for Sampler<'_> {
     fn run(&mut self, rng: &mut ChaCha8Rng) -> Result<Outcome, Error> {
-        let workload = draw_shape(rng).draw(rng);
-        let mut settings = draw_settings(rng);
+        let workload = self.shape.unwrap_or_else(|| draw_shape(rng)).draw(rng);
+        let mut settings = if self.shape.is_some() { Settings::default() } else { draw_settings(rng) };
         settings.crashes *= u8::from(self.engine.traits().recovers);
         settings.timing = self.hunt.level.needs_timing();
         let machine = Machine::new(&workload.workload(), self.engine, settings).map_err(Error::replay)?;

@@ -8,9 +8,10 @@ use rand_chacha::ChaCha8Rng;
 use txplore_checker::{Anomalies, Anomaly, Level};
 use txplore_engine::EngineSpec;
 
+use super::engine::Model;
 use super::{Case, Error, Finding, Origin};
 use crate::Trace;
-use crate::generate::rng;
+use crate::generate::{RandomShape, rng};
 use crate::store::{Adapter, Store};
 
 /// What to look for.
@@ -79,7 +80,12 @@ pub struct Sampled {
 
 impl Target {
     pub fn engine(spec: EngineSpec) -> Target {
-        Target { name: spec.name().to_owned(), subject: Arc::new(spec) }
+        Target { name: spec.name().to_owned(), subject: Arc::new(Model { spec, shape: None }) }
+    }
+
+    /// An engine whose runs all have one shape, and nothing but the clients' steps.
+    pub fn engine_with_shape(spec: EngineSpec, shape: RandomShape) -> Target {
+        Target { name: spec.name().to_owned(), subject: Arc::new(Model { spec, shape: Some(shape) }) }
     }
 
     pub fn store<S: Store>(name: &str) -> Target {

@@ -36,15 +36,18 @@ pub(super) struct Pace {
 
 /// The calls of one run. If one has no reply and none is a fault, the run hung.
 pub(super) fn run<S: Store>(options: &Arc<Options<S>>, trial: &Trial, pace: Pace) -> io::Result<Vec<Record>> {
-    let (dir, journal) =
-        (tempfile::Builder::new().prefix("txplore-").tempdir()?, Arc::new(Journal::default()));
+    let (dir, journal) = (
+        tempfile::Builder::new().prefix("txplore-").tempdir_in(&options.parent_dir)?,
+        Arc::new(Journal::default()),
+    );
     let (ended, end) = channel();
     let shared = (Arc::clone(options), trial.clone(), Arc::clone(&journal), dir.path().to_owned());
     thread::Builder::new().name("txplore store".to_owned()).spawn(move || {
         let (options, trial, journal, dir) = shared;
         let _ = ended.send(direct(&options, trial, &journal, &dir, pace.patience));
     })?;
-    let (mut progress, mut since) = ((0, 0), Instant::now());
+    // Looks are counted, not the clock, so that a suspended process does not wake to a hang.
+    let (mut progress, mut quiet) = ((0, 0), Duration::ZERO);
     loop {
         match end.recv_timeout(WATCH) {
             Ok(result) => return result.map(|()| journal.close()),
@@ -57,10 +60,11 @@ pub(super) fn run<S: Store>(options: &Arc<Options<S>>, trial: &Trial, pace: Pace
         let (now, is_closed) = ((page.records.len(), page.returned), page.is_closed);
         drop(page);
         if now != progress || now.0 == now.1 && !is_closed {
-            (progress, since) = (now, Instant::now());
-        } else if is_closed || since.elapsed() > pace.hang {
+            (progress, quiet) = (now, Duration::ZERO);
+        } else if is_closed || quiet >= pace.hang {
             return Ok(journal.close());
         }
+        quiet += WATCH;
     }
 }
 

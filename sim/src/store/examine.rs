@@ -8,11 +8,8 @@ use super::journal::{Record, Reply};
 use super::narrate::show_request;
 use super::search::{Guide, Search, set_of, subsets};
 
-/// The choices that each guide may try before the full search.
+/// The choices that each guide may try for one outcome of the commits, before the full search.
 const GUIDED_BUDGET: u32 = 100;
-
-/// The combinations of unknown commits that each guide tries.
-const GUIDED_OUTCOMES: usize = 16;
 
 #[derive(Clone, Debug)]
 pub(super) enum Verdict {
@@ -66,15 +63,18 @@ fn failure(script: &Script, records: &[Record]) -> Option<Explanation> {
 
 /// Each set of transactions that may have committed, the likeliest first.
 fn outcomes(evidence: &Evidence) -> impl Iterator<Item = Txns> + use<> {
-    let commits = || (0..).map(Txn).zip(&evidence.txns).filter_map(|(txn, it)| Some((txn, it.commit?.until)));
-    let unknown = set_of(commits().filter(|&(_, until)| until == usize::MAX).map(|(txn, _)| txn));
-    let seen =
-        evidence.keys.iter().flat_map(|facts| facts.sightings.iter().map(|it| it.seen).chain([facts.at_end]));
-    let seen = set_of(
-        seen.filter_map(|seen| if let Seen::Value(write) = seen { write.map(|it| it.txn) } else { None }),
-    );
-    let likeliest = set_of(commits().map(|(txn, _)| txn).filter(|&txn| !unknown.has(txn) || seen.has(txn)));
-    subsets(unknown).map(move |flipped| Txns(likeliest.0 ^ flipped.0))
+    let Evidence { txns, keys, .. } = evidence;
+    let writer = |seen| if let Seen::Value(write) = seen { write.map(|it| it.txn) } else { None };
+    let is_confirmed = |txn: &Txn| txns[txn.index()].commit.is_some_and(|commit| commit.until != usize::MAX);
+    let confirmed = (0..txns.len() as u8).map(Txn).filter(is_confirmed);
+    let certain = set_of(confirmed.chain(keys.iter().filter_map(|facts| writer(facts.at_end))));
+    // One that wrote nothing explains nothing by committing.
+    let writers = keys.iter().flat_map(|facts| &facts.writes).map(|write| write.txn);
+    let open = set_of(writers.filter(|&txn| txns[txn.index()].commit.is_some() && !certain.has(txn)));
+    let seen = set_of(keys.iter().flat_map(|facts| &facts.sightings).filter_map(|it| writer(it.seen)));
+    let flips = (0..=open.0.count_ones())
+        .flat_map(move |size| subsets(open).filter(move |it| it.0.count_ones() == size));
+    flips.map(move |flipped| Txns(certain.0 | (open.0 & seen.0) ^ flipped.0))
 }
 
 fn weigh(evidence: Evidence, level: Level, judge: &mut Judge, budget: u32) -> Verdict {
@@ -83,7 +83,7 @@ fn weigh(evidence: Evidence, level: Level, judge: &mut Judge, budget: u32) -> Ve
         Search { evidence: &evidence, judge, level, forbidden, guide: Guide::Snapshots, budget, history };
     let guesses = || {
         outcomes(&evidence)
-            .take(GUIDED_OUTCOMES)
+            .take((budget / GUIDED_BUDGET) as usize)
             .flat_map(|committed| Guide::ALL.map(|guide| (committed, guide)))
     };
     let attempt = |search: &mut Search, (committed, guide), budget| {

@@ -17,6 +17,8 @@ mod options;
 mod script;
 mod search;
 mod subject;
+#[cfg(test)]
+mod tests;
 mod trial;
 
 pub use adapter::{Error, KeyRange, Pair, Result, Store};

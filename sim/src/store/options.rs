@@ -1,6 +1,6 @@
 //! What a store offers beyond the required calls.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::journal::{Order, Reply};
@@ -34,14 +34,23 @@ pub struct Options<S: Store> {
     pub(super) blocks: bool,
     pub(super) deterministic: bool,
     pub(super) hang: Duration,
+    /// Where the folder of each run is made.
+    pub(super) parent_dir: PathBuf,
 }
 
 impl<S: Store> Options<S> {
     pub(super) fn of_store() -> Self {
         let (key_reads, range_reads, maintenance) = Default::default();
         let hang = Duration::from_secs(5);
-        let mut options =
-            Options { key_reads, range_reads, maintenance, blocks: true, deterministic: true, hang };
+        let mut options = Options {
+            key_reads,
+            range_reads,
+            maintenance,
+            blocks: true,
+            deterministic: true,
+            hang,
+            parent_dir: std::env::temp_dir(),
+        };
         S::configure(options.get(GET, S::get).scan(SCAN, S::scan));
         options
     }
@@ -118,6 +127,16 @@ impl<S: Store> Options<S> {
     /// Declares that the same calls may get other answers, as with random aborts. That is then no finding.
     pub fn nondeterministic(&mut self) -> &mut Self {
         self.deterministic = false;
+        self
+    }
+
+    /// Opens the store under `/dev/shm`, where there is one, and not in the temporary folder. Syncing
+    /// a disk is most of a run's time, and no run cuts the power.
+    pub fn on_ram_disk(&mut self) -> &mut Self {
+        const RAM_DISK: &str = "/dev/shm";
+        if tempfile::tempdir_in(RAM_DISK).is_ok() {
+            self.parent_dir = RAM_DISK.into();
+        }
         self
     }
 

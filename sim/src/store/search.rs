@@ -199,7 +199,14 @@ impl Search<'_> {
         };
         let is_idle =
             |version: Option<Write>| version.is_some_and(|write| write.is_last && key.idle.has(write.txn));
-        let versions = key.facts.versions(sighting.reader, sighting.time);
+        // A store that validates by value may rightly place a reader after a later write with the same answer.
+        let is_later = |write: &&Write| {
+            write.time > sighting.time
+                && write.txn != sighting.reader
+                && !txns[sighting.reader.index()].precedes(&txns[write.txn.index()])
+        };
+        let later = key.order.iter().filter(is_later).copied().map(Some);
+        let versions = key.facts.versions(sighting.reader, sighting.time).chain(later);
         let mut candidates: Vec<_> =
             versions.filter(|&it| key.facts.fits(sighting.seen, it) && !is_idle(it)).collect();
         candidates.sort_by_key(distance);

@@ -1,0 +1,4 @@
+//! What txplore finds in each store from generated workloads, and the same by direct calls.
+
+mod direct;
+mod generated;
