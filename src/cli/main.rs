@@ -10,6 +10,7 @@ mod explore;
 mod flags;
 mod fuzz;
 mod input;
+mod latches;
 mod matrix;
 mod merge;
 mod progress;
@@ -40,6 +41,7 @@ enum Command {
     Fuzz(fuzz::Args),
     Merge(merge::Args),
     Replay(replay::Args),
+    Latches(latches::Args),
     Engines(engines::Args),
     Completions(completions::Args),
     Corpus(corpus::Args),
@@ -54,6 +56,7 @@ fn run(command: Command) -> Result<Outcome, Failure> {
         Command::Fuzz(args) => fuzz::run(args),
         Command::Merge(args) => merge::run(args),
         Command::Replay(args) => replay::run(args),
+        Command::Latches(args) => latches::run(args),
         Command::Engines(args) => engines::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Corpus(args) => corpus::run(args),
