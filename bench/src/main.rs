@@ -2,6 +2,8 @@
 
 mod fuzz;
 mod harness;
+mod histories;
+mod latches;
 mod matrix;
 
 use anyhow::{Result, bail};
@@ -9,6 +11,9 @@ use anyhow::{Result, bail};
 type Benchmark = fn() -> Result<()>;
 
 const BENCHMARKS: &[(&str, Benchmark)] = &[
+    ("histories", histories::against_adya),
+    ("histories-scaling", histories::scaling),
+    ("latches", latches::default),
     ("matrix", matrix::default),
     ("matrix-all", matrix::all),
     ("matrix-deep", matrix::deep),

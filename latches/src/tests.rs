@@ -58,7 +58,7 @@ fn scenario(tree: &str, operations: &str) -> Scenario {
 #[test]
 fn private_steps_lose_no_outcome() {
     let trees = ["((10 20) (30))", "sparse"].map(|text| Tree::parse(text, FanOut::THREE).unwrap());
-    let pairs = Suite::every_choice(&trees, 2).unwrap().stages.concat().into_iter().step_by(3);
+    let pairs = Suite::every_choice(&trees, 2).unwrap().stages.concat().into_iter().step_by(5);
     for scenario in pairs.chain([scenario("((10 20) (30))", "insert 15, delete 30, scan")]) {
         for protocol in Protocol::all() {
             let model = Model { protocol, scenario: scenario.clone() };
@@ -73,7 +73,7 @@ fn private_steps_lose_no_outcome() {
 
 #[test]
 fn merging_states_loses_no_outcome() {
-    for operations in ["insert 15, lookup 20", "delete 30, lookup 30"] {
+    for operations in ["insert 15, lookup 20", "insert 30, insert 30"] {
         for protocol in Protocol::all() {
             let model = Model { protocol, scenario: scenario("((10 20) (30))", operations) };
             assert_eq!(

@@ -32,11 +32,12 @@ fn malformed(line: u32, message: String) -> JepsenError {
 pub fn is_jepsen(head: &[u8]) -> bool {
     let mut lexer = Lexer::new(head, 1);
     let mut opens = || -> Result<bool, Slip> {
-        if lexer.eat(b'[')? || lexer.eat(b'(')? && lexer.peek()? == b'{' {
-            return Ok(true);
+        let is_list = lexer.eat(b'[')? || lexer.eat(b'(')?;
+        if lexer.peek()? == b'#' {
+            return Ok(lexer.word().len() > 1 && lexer.eat(b'{')? || is_list);
         }
-        if lexer.peek()? == b'#' && lexer.word().len() == 1 {
-            return Ok(false);
+        if is_list && (lexer.eat(b']')? || lexer.is_at_end()) {
+            return Ok(true);
         }
         let only_comments = lexer.is_at_end() && head.contains(&b';');
         Ok(only_comments || lexer.eat(b'{')? && matches!(lexer.peek()?, b':' | b'"' | b'}'))

@@ -5,7 +5,8 @@ use std::ops::Range;
 
 use super::MAX_OPERATIONS;
 use super::scanner::{Scanner, Token, Written, is_blank};
-use crate::Mistake;
+use super::table::Table;
+use crate::{Mistake, Txn};
 
 const TAB_STOP: usize = 8;
 
@@ -20,14 +21,14 @@ pub(super) struct Sequence {
 }
 
 impl Sequence {
-    fn note(&mut self, note: &str) {
+    pub fn note(&mut self, note: &str) {
         if !self.notes.iter().any(|known| known == note) {
             self.notes.push(note.to_owned());
         }
     }
 
     /// Adds what `scanner` finds. `place` tells whose an operation is from where it stands.
-    fn scan(
+    pub fn scan(
         &mut self,
         mut scanner: Scanner,
         place: impl Fn(&Written) -> Result<Option<u16>, Mistake>,
@@ -65,12 +66,13 @@ impl Sequence {
 
 /// Whether `text` begins like textbook notation. It may still have mistakes.
 pub fn is_textbook(text: &str) -> bool {
+    let text = &without_comments(text);
     let Some(first) = lines(text).next() else { return false };
     let mut scanner = Scanner::new(text, first.clone());
     scanner.step_number();
     let starts_with_operation = match scanner.next() {
         Ok(Some(Token::Operation(written))) => written.number.is_some() || !written.item.is_empty(),
-        Ok(_) => false,
+        Ok(token) => matches!(token, Some(Token::Owner(_))),
         // No statement of SQL starts with a letter and a digit, so `r1[x` is a slip in this notation.
         Err(slip) => matches!(text[slip.span].as_bytes(), [b'A'..=b'z', b'0'..=b'9', ..]),
     };
@@ -83,6 +85,7 @@ pub(super) fn read(text: &str) -> Result<Sequence, Mistake> {
     if text.len() > MAX_TEXT {
         return Err(Mistake::new(0..0, "a history in textbook notation may have at most 1 MiB"));
     }
+    let text = &without_comments(text);
     let lines: Vec<Range<usize>> = lines(text).collect();
     let mut sequence = Sequence::default();
     if let Some(table) = lines.first().and_then(|header| Table::from_header(text, header.clone())) {
@@ -100,23 +103,35 @@ pub(super) fn read(text: &str) -> Result<Sequence, Mistake> {
     Ok(sequence)
 }
 
-/// The lines that say something, without their comments and the history's title.
-fn lines(text: &str) -> impl Iterator<Item = Range<usize>> {
-    let (mut next, mut in_comment, mut is_first) = (0, false, true);
-    text.split_inclusive(['\n', '\r']).filter_map(move |whole| {
-        let (mut start, end) = (next, next + whole.trim_end_matches(['\n', '\r']).len());
-        next += whole.len();
-        if in_comment || whole.trim_start_matches(is_blank).starts_with("/*") {
-            let close = text[start..end].find("*/");
-            in_comment = close.is_none();
-            start += close? + 2;
-        }
-        let line = &text[start..end];
+/// `text` with a space for each byte of its comments, so that places stay the same.
+fn without_comments(text: &str) -> String {
+    let (mut kept, mut rest) = (String::with_capacity(text.len()), text);
+    while let Some(first) = rest.chars().next() {
         // A `#` alone in a cell heads a column of step numbers.
-        let heads_column = |at: usize| line[at + 1..].trim_start().starts_with(['|', '│']);
-        let hash = line.find('#').filter(|&at| !heads_column(at));
-        let comment = [line.find("--"), line.find("//"), hash].into_iter().flatten().min();
-        let mut scanner = Scanner::new(text, start..comment.map_or(end, |at| start + at));
+        let is_hash = first == '#' && !rest[1..].trim_start_matches(' ').starts_with(['|', '│']);
+        let length = if rest.starts_with("/*") {
+            // One that is not closed stays, and is then reported with the rest.
+            let Some(close) = rest[2..].find("*/") else { return kept + rest };
+            close + 4
+        } else if is_hash || rest.starts_with("--") && !rest.starts_with("-->") || rest.starts_with("//") {
+            rest.find(['\n', '\r']).unwrap_or(rest.len())
+        } else {
+            kept.push(first);
+            rest = &rest[first.len_utf8()..];
+            continue;
+        };
+        kept.extend(rest[..length].bytes().map(|byte| if byte == b'\n' { '\n' } else { ' ' }));
+        rest = &rest[length..];
+    }
+    kept
+}
+
+/// The lines that say something, without the history's title.
+fn lines(text: &str) -> impl Iterator<Item = Range<usize>> {
+    let (mut next, mut is_first) = (0, true);
+    text.split_inclusive(['\n', '\r']).filter_map(move |whole| {
+        let mut scanner = Scanner::new(text, next..next + whole.trim_end_matches(['\n', '\r', ' ']).len());
+        next += whole.len();
         if is_first {
             scanner.title();
         }
@@ -129,9 +144,14 @@ fn lines(text: &str) -> impl Iterator<Item = Range<usize>> {
 }
 
 /// Where the byte `at` appears on a screen.
-fn screen_column(text: &str, at: usize) -> usize {
-    let line = text[..at].rsplit(['\n', '\r']).next().unwrap_or_default();
-    line.chars().fold(0, |column, c| match c {
+pub(super) fn screen_column(text: &str, at: usize) -> usize {
+    column_after(&text[..at], 0)
+}
+
+/// Where a cursor at `column` stands once `text` is shown.
+fn column_after(text: &str, column: usize) -> usize {
+    let line = text.rsplit(['\n', '\r']).next().unwrap_or_default();
+    line.chars().fold(if line.len() == text.len() { column } else { 0 }, |column, c| match c {
         '\t' => (column / TAB_STOP + 1) * TAB_STOP,
         '\u{feff}' => column,
         _ => column + 1,
@@ -143,11 +163,14 @@ fn order_lanes(text: &str, lines: &[Range<usize>], sequence: &mut Sequence) -> R
     let mut owners = Vec::new();
     for line in lines {
         match Scanner::new(text, line.clone()).owner() {
-            Some(owner) if !owners.contains(&owner) => owners.push(owner),
+            Some(owner) if owners.len() < Txn::LIMIT && !owners.contains(&owner) => owners.push(owner),
             _ => return Ok(()),
         }
     }
-    let starts = sequence.operations.iter().map(|(_, written)| screen_column(text, written.span.start));
+    let starts = sequence.operations.iter().scan((0, 0), |(at, column), (_, written)| {
+        (*at, *column) = (written.span.start, column_after(&text[*at..written.span.start], *column));
+        Some(*column)
+    });
     let mut placed: Vec<(usize, usize)> = starts.zip(0..).collect();
     let first_of = |&owner: &u16| sequence.operations.iter().position(|(number, _)| *number == owner);
     let firsts: Vec<usize> = owners.iter().filter_map(first_of).map(|at| placed[at].0).collect();
@@ -163,101 +186,4 @@ fn order_lanes(text: &str, lines: &[Range<usize>], sequence: &mut Sequence) -> R
     }
     sequence.operations = placed.iter().map(|&(_, at)| sequence.operations[at].clone()).collect();
     Ok(())
-}
-
-struct Table<'a> {
-    text: &'a str,
-    /// `None` if only blanks part the columns.
-    delimiter: Option<char>,
-    columns: Vec<Column>,
-}
-
-struct Column {
-    number: u16,
-    /// How many delimiters come before it.
-    cell: usize,
-    on_screen: usize,
-}
-
-impl<'a> Table<'a> {
-    fn from_header(text: &'a str, header: Range<usize>) -> Option<Self> {
-        let delimiter = ['|', '│', '\t', ';', ','].into_iter().find(|&c| text[header.clone()].contains(c));
-        let is_gap = |c: char| is_blank(c) || Some(c) == delimiter || "\"*$".contains(c);
-        let (mut scanner, mut columns) = (Scanner::new(text, header.clone()), Vec::<Column>::new());
-        scanner.take_while(is_gap);
-        let mut after_label = scanner.clone();
-        let label = after_label.take_while(|c| !is_gap(c)).to_lowercase();
-        if ["time", "step", "t", "#", "no", "no."].contains(&label.as_str()) {
-            scanner = after_label;
-        }
-        loop {
-            scanner.take_while(is_gap);
-            if scanner.rest().is_empty() {
-                return (!columns.is_empty()).then_some(Table { text, delimiter, columns });
-            }
-            let start = scanner.at;
-            let number = scanner.transaction().filter(|_| columns.len() <= crate::Txn::LIMIT)?;
-            let cell = text[header.start..start].matches(|c| Some(c) == delimiter).count();
-            columns.push(Column { number, cell, on_screen: screen_column(text, start) });
-        }
-    }
-
-    fn read_row(&self, row: Range<usize>, sequence: &mut Sequence) -> Result<(), Mistake> {
-        let before = sequence.operations.len();
-        let cells = self.cells(row.clone());
-        for (cell, range) in cells.iter().enumerate() {
-            let mut scanner = Scanner::new(self.text, range.clone());
-            if cell <= self.columns[0].cell {
-                scanner.step_number();
-            }
-            let from = scanner.at;
-            sequence.scan(scanner, |written| {
-                let column = match cells.len() {
-                    1 => self.column_above(from, written.span.start),
-                    _ => self.columns.iter().find(|column| column.cell == cell),
-                };
-                let astray = || {
-                    Mistake::new(written.span.clone(), "this operation stands under no one transaction")
-                        .hint("put it right under the transaction's name, or part the columns with `|`")
-                };
-                column.map(|column| Some(column.number)).ok_or_else(astray)
-            })?;
-        }
-        if sequence.operations[before..].windows(2).any(|pair| pair[0].0 != pair[1].0) {
-            sequence.note("Operations in one row of the table are taken from left to right.");
-        }
-        Ok(())
-    }
-
-    /// Splits at the delimiters outside brackets.
-    fn cells(&self, row: Range<usize>) -> Vec<Range<usize>> {
-        let (mut cells, mut start, mut in_brackets) = (Vec::new(), row.start, false);
-        for (offset, c) in self.text[row.clone()].char_indices() {
-            match c {
-                '(' | '[' => in_brackets = true,
-                ')' | ']' => in_brackets = false,
-                _ if Some(c) == self.delimiter && !in_brackets => {
-                    cells.push(start..row.start + offset);
-                    start = row.start + offset + c.len_utf8();
-                }
-                _ => {}
-            }
-        }
-        cells.push(start..row.end);
-        cells
-    }
-
-    /// The column of the operation at `at`, in a row whose operations start at `from`: the one
-    /// nearest to the start of its group of words, unless it has reached a later one.
-    fn column_above(&self, from: usize, at: usize) -> Option<&Column> {
-        let before = &self.text[from..at];
-        let gap = before.rfind("  ").max(before.rfind('\t')).unwrap_or(0);
-        let group = screen_column(self.text, at - before[gap..].trim_start_matches(is_blank).len());
-        let distance = |column: &&Column| column.on_screen.abs_diff(group);
-        let nearest = self.columns.iter().min_by_key(distance)?;
-        let is_tied = self.columns.iter().filter(|other| distance(other) == distance(&nearest)).count() > 1;
-        let start = screen_column(self.text, at);
-        let reached = self.columns.iter().rfind(|column| column.on_screen <= start);
-        reached.filter(|reached| reached.on_screen > nearest.on_screen).or((!is_tied).then_some(nearest))
-    }
 }

@@ -16,6 +16,7 @@ mod conflict;
 mod layout;
 mod recovery;
 mod scanner;
+mod table;
 mod versions;
 mod view;
 

@@ -48,7 +48,7 @@ pub(super) fn is_blank(c: char) -> bool {
 }
 
 fn is_separator(c: char) -> bool {
-    is_blank(c) || ",;.…→⟶<>⟨⟩{}$\"`-–—".contains(c)
+    is_blank(c) || ",;.…→⟶<>⟨⟩()[]{}$\"`-–—".contains(c)
 }
 
 fn digit(c: char) -> Option<u32> {
@@ -155,6 +155,9 @@ impl<'a> Scanner<'a> {
 
     pub fn next(&mut self) -> Result<Option<Token>, Mistake> {
         self.take_while(is_separator);
+        while self.attempt(Self::latex_gap).is_some() {
+            self.take_while(is_separator);
+        }
         if self.rest().is_empty() {
             return Ok(None);
         }
@@ -167,13 +170,25 @@ impl<'a> Scanner<'a> {
         self.operation().map(|written| Some(Token::Operation(written)))
     }
 
+    /// A space or an arrow in LaTeX, such as `\;` or `\to`.
+    fn latex_gap(&mut self) -> Option<()> {
+        const GAPS: [&str; 9] =
+            ["", "quad", "qquad", "to", "rightarrow", "dots", "ldots", "langle", "rangle"];
+        self.eat("\\")?;
+        GAPS.contains(&self.take_while(|c| c.is_ascii_alphabetic()).to_ascii_lowercase().as_str())
+            .then_some(())
+    }
+
     /// An assignment of arithmetic, up to the end of its cell. One that calls anything is none.
     fn local(&mut self) -> Option<()> {
+        // Looking only this far keeps a long text without blanks linear.
+        self.rest().chars().take(64).find(|c| "=←".contains(*c))?;
         let name = self.take_while(|c| c.is_alphanumeric() || c == '_');
         self.eat(":");
         self.eat("=←").filter(|_| !name.is_empty())?;
         let rest = self.rest();
-        let length = [";", ",", "  ", "\t"].iter().filter_map(|end| rest.find(end)).min();
+        let ends_cell = |&(at, c): &(usize, char)| ";,\t".contains(c) || rest[at..].starts_with("  ");
+        let length = rest.char_indices().find(ends_cell).map(|(at, _)| at);
         let formula = &rest[..length.unwrap_or(rest.len())];
         let is_operation = |word: &str| {
             let stem = word.trim_end_matches(|c| digit(c).is_some() || c == '_');

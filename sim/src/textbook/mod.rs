@@ -1,5 +1,8 @@
 //! A history in textbook notation as a workload, and as an order to request of an engine.
 
+#[cfg(test)]
+mod tests;
+
 use std::fmt;
 use std::sync::Arc;
 
