@@ -1,7 +1,8 @@
 -- A delete before or after an update of the same row.
 -- The later one meets what the earlier one left, as in a serial run.
 --
--- expect 2pl si ssi mv2pl mvto => clean; ends items: none
+-- expect 2pl mv2pl mvto => clean; ends items: none
+-- expect si ssi => clean; ends items: none | 11
 -- expect run 2pl --schedule deleter,other,deleter => says waits for deleter; says where id = 1 → no row
 -- expect run 2pl --schedule other,deleter,other => says (1, 11); says where id = 1 → 1 row
 

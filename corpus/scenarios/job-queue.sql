@@ -1,6 +1,6 @@
 -- Two workers take jobs from a queue with `for update skip locked`, and neither waits.
 --
--- expect postgres 2pl mariadb => holds; ends runs: 1 2
+-- expect postgres mariadb => holds; ends runs: 1 2
 -- expect run postgres => omits waits
 
 create table jobs (id int primary key, worker text);

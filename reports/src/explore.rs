@@ -168,9 +168,15 @@ impl Report for Exploration {
         if !notes.is_empty() {
             document.list(notes);
         }
+        for (at, findings) in self.results.iter().enumerate() {
+            let ends_alike = |other: &&Findings| other.final_states == findings.final_states;
+            if !self.results[..at].iter().any(|earlier| ends_alike(&earlier)) {
+                let engines = self.results.iter().filter(ends_alike).map(|other| &other.engine);
+                document.heading(format!("Final states on {}", listed(engines)));
+                self.add_final_states(findings, &mut document);
+            }
+        }
         for findings in &self.results {
-            document.heading(format!("Final states on {}", findings.engine));
-            self.add_final_states(findings, &mut document);
             for example in &findings.examples {
                 let shows: Vec<String> = example.shows.iter().map(ToString::to_string).collect();
                 document.heading(format!("On {}: {}", findings.engine, shows.join("; ")));

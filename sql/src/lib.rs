@@ -12,6 +12,7 @@
 //! Semantics and error texts are those of PostgreSQL 15. Text goes through `syntax` to trees,
 //! through `bind` to a `plan`, and `run` carries that out as searches and writes on an engine.
 
+pub mod advise;
 mod bind;
 mod eval;
 mod expr;

@@ -1,5 +1,6 @@
 //! The command line. Each command has a module with its `Args` and a `run`.
 
+mod advise;
 mod check;
 mod completions;
 mod corpus;
@@ -37,6 +38,7 @@ enum Command {
     Matrix(matrix::Args),
     Explore(explore::Args),
     Run(run::Args),
+    Advise(advise::Args),
     Check(check::Args),
     Fuzz(fuzz::Args),
     Merge(merge::Args),
@@ -52,6 +54,7 @@ fn run(command: Command) -> Result<Outcome, Failure> {
         Command::Matrix(args) => matrix::run(args),
         Command::Explore(args) => explore::run(args),
         Command::Run(args) => run::run(args),
+        Command::Advise(args) => advise::run(args),
         Command::Check(args) => check::run(args),
         Command::Fuzz(args) => fuzz::run(args),
         Command::Merge(args) => merge::run(args),

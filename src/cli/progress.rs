@@ -12,6 +12,7 @@ const QUIET_FOR: Duration = Duration::from_millis(300);
 /// The bar goes away when this is dropped.
 pub struct Progress {
     bar: ProgressBar,
+    total: AtomicU64,
     done: AtomicU64,
     states: AtomicU64,
 }
@@ -22,7 +23,12 @@ impl Progress {
         let template = format!("{{elapsed:>3}} [{{bar:20}}] {{pos}}/{{len}} {parts} {{wide_msg}}");
         let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = ProgressBar::new(total).with_style(style.progress_chars("=> "));
-        Progress { bar, done: AtomicU64::new(0), states: AtomicU64::new(0) }
+        Progress { bar, total: AtomicU64::new(total), done: AtomicU64::new(0), states: AtomicU64::new(0) }
+    }
+
+    /// Raises the total, for work whose size shows as it goes.
+    pub fn plan_parts(&self, parts: u64) {
+        self.total.fetch_add(parts, Ordering::Relaxed);
     }
 
     pub fn add_parts(&self, parts: u64) {
@@ -43,6 +49,7 @@ impl Progress {
 
     fn draw(&self) {
         if !self.bar.is_hidden() && self.bar.elapsed() > QUIET_FOR {
+            self.bar.set_length(self.total.load(Ordering::Relaxed));
             self.bar.set_position(self.done.load(Ordering::Relaxed));
             if let states @ 1.. = self.states.load(Ordering::Relaxed) {
                 self.bar.set_message(format!("{} states", grouped(states)));

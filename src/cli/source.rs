@@ -69,6 +69,12 @@ impl Source {
         Ok(loaded)
     }
 
+    /// The flags that chose the calls, each after a space.
+    pub fn choice_flags(&self) -> String {
+        let calls = self.call.iter().map(|call| format!(" --call {}", shell_quoted(call)));
+        self.clients.map(|count| format!(" --clients {count}")).into_iter().chain(calls).collect()
+    }
+
     fn read(&self, input: &Input) -> Result<Content, Failure> {
         if is_textbook(&input.text) {
             let marked =

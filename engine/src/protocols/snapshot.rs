@@ -175,7 +175,7 @@ impl Engine for Snapshot {
         found: Version,
         strength: Strength,
     ) -> Answer<Version> {
-        if search.intent == Intent::Constraint {
+        if search.intent == Intent::Constraint && !strength.is_exclusive() {
             return Ok(found);
         }
         let mode = Mode::exclusive_if(strength.is_exclusive());

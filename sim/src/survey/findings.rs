@@ -32,7 +32,7 @@ pub struct Findings {
 }
 
 /// What is known of a final state.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Reached {
     /// False if a run ends in it though no serial order of that run's committed transactions

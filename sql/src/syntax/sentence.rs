@@ -72,6 +72,10 @@ impl<'a> Sentence<'a> {
         span(self.tokens.first()).start..span(self.tokens.last()).end
     }
 
+    pub fn token_spans(&self) -> impl Iterator<Item = Span> {
+        self.tokens.iter().map(|token| bytes(token.span))
+    }
+
     pub fn is_empty(&self) -> bool {
         self.tokens.is_empty()
     }

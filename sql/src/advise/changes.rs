@@ -1,0 +1,136 @@
+//! The changes that can be read off the text. Those of whole transactions are made here.
+//!
+//! None alters what a serial run does to the scenario's tables: they add locks, levels, and writes
+//! of the value that a column already has.
+
+use txplore_engine::{EngineSpec, Isolation, TxnOptions};
+
+use super::outline::Outline;
+use super::{Change, Edit, Kind};
+use crate::{Piece, Scenario, Span};
+
+const LEVELS: [Isolation; 3] = [Isolation::ReadCommitted, Isolation::RepeatableRead, Isolation::Serializable];
+
+/// One transaction of one client, in the text.
+pub struct Place<'a> {
+    pub scenario: &'a Scenario,
+    pub outline: &'a Outline<'a>,
+    /// MariaDB has words of its own for a shared lock and for a level.
+    pub is_mariadb: bool,
+    pub client: &'a str,
+    /// As reports name it.
+    pub name: String,
+    pub options: TxnOptions,
+    pub begin: &'a [Span],
+    pub body: &'a [Piece],
+}
+
+/// In the order in which edits at one place must be made.
+pub fn all(scenario: &Scenario, engine: &EngineSpec) -> Vec<Change> {
+    let outline = &Outline::new(scenario.text());
+    let is_mariadb = engine.name().to_lowercase().trim().starts_with("mariadb");
+    let mut changes = Vec::new();
+    for client in scenario.clients() {
+        let pieces = client.program.iter().flat_map(Piece::flattened);
+        let transactions: Vec<&Piece> =
+            pieces.filter(|piece| matches!(piece, Piece::Transaction { .. })).collect();
+        for (number, piece) in (1..).zip(&transactions) {
+            let Piece::Transaction { options, body, begin } = piece else { continue };
+            let name = if transactions.len() == 1 {
+                client.name.clone()
+            } else {
+                format!("{}#{number}", client.name)
+            };
+            let place = Place {
+                scenario,
+                outline,
+                is_mariadb,
+                client: &client.name,
+                name,
+                options: *options,
+                begin,
+                body,
+            };
+            if !options.read_only {
+                changes.extend(place.materialized());
+                changes.extend(place.changed_reads());
+            }
+            let higher = LEVELS.into_iter().filter(|&level| Some(level) > options.level.or(engine.claim()));
+            changes.extend(
+                higher
+                    .filter(|_| engine.engine().traits().has_levels)
+                    .filter_map(|level| place.at_level(level)),
+            );
+        }
+    }
+    changes
+}
+
+impl Place<'_> {
+    pub fn change(&self, kind: Kind, site: usize, subject: String, edits: Vec<Edit>) -> Change {
+        Change { kind, site, client: Some(self.client.to_owned()), subject, edits, caveat: None }
+    }
+
+    /// The word before which a statement can be put to run just before the one in `span`.
+    pub fn start_of(&self, span: &Span) -> Option<usize> {
+        let first = self.outline.within(span).start;
+        let previous = first
+            .checked_sub(1)
+            .filter(|&at| self.outline.words[at].sentence == self.outline.words[first].sentence);
+        match previous {
+            None => Some(first),
+            Some(at) if self.outline.is(at, &["then", "else"]) => Some(first),
+            Some(at) => self.outline.is(at, &["if"]).then_some(at),
+        }
+    }
+
+    fn at_level(&self, level: Isolation) -> Option<Change> {
+        let outline = self.outline;
+        let (span, is_alone) = match (self.begin, self.body) {
+            ([first, ..], _) => (first.clone(), false),
+            ([], [Piece::Statement(only)]) => (only.span(), true),
+            _ => return None,
+        };
+        let words = outline.within(&span);
+        let cased = |keywords: &str| outline.cased(keywords, words.start);
+        let set = cased(&format!("set transaction isolation level {level}"));
+        let stated =
+            self.begin.iter().flat_map(|span| outline.within(span)).rfind(|&at| outline.is(at, &["level"]));
+        let edits = match stated {
+            Some(at) => {
+                let last = at + if outline.is(at + 1, &["read", "repeatable"]) { 2 } else { 1 };
+                vec![Edit {
+                    replaced: outline.words[at + 1].span.start..outline.words[last].span.end,
+                    text: cased(&level.to_string()),
+                }]
+            }
+            None if is_alone && self.start_of(&span) != Some(words.start) => return None,
+            None if self.is_mariadb => vec![outline.insert_before(words.start, &set)],
+            None if is_alone => vec![
+                outline.insert_before(words.start, &cased(&format!("begin isolation level {level}"))),
+                outline.append(words.end - 1, cased("; commit")),
+            ],
+            None => vec![outline.append(words.end - 1, cased(&format!(" isolation level {level}")))],
+        };
+        // The site is the last byte, since a read at the first is another change.
+        Some(self.change(Kind::Level(level), span.end - 1, self.name.clone(), edits))
+    }
+
+    /// A write of one row that exists for no other purpose, first thing in the transaction.
+    fn materialized(&self) -> Option<Change> {
+        let begin = self.begin.last()?;
+        let names = (0..).map(|number| {
+            if number == 0 { "conflict_lock".to_owned() } else { format!("conflict_lock_{number}") }
+        });
+        let table = names.into_iter().find(|name| !self.scenario.text().to_lowercase().contains(name))?;
+        let setup = self.outline.extend_setup(&[
+            format!("create table {table} (id int primary key, n int not null)"),
+            format!("insert into {table} values (1, 0)"),
+        ])?;
+        let write = self.outline.insert_after(
+            self.outline.within(begin).end - 1,
+            &[format!("update {table} set n = n where id = 1")],
+        );
+        Some(self.change(Kind::Materialize, begin.start, self.name.clone(), vec![setup, write]))
+    }
+}

@@ -1,0 +1,259 @@
+//! Proving a changed scenario safe, or finding a run in which it is not.
+
+use std::ops::ControlFlow;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use txplore_checker::Level;
+use txplore_engine::{Cause, EngineSpec, Fingerprinter, Key, Row};
+use txplore_sim::explorer::{Explorer, SearchOptions, System};
+use txplore_sim::survey::{Ending, serial_machine};
+use txplore_sim::{Event, Machine, Referee, Response, Scratch, Settings, State, Step};
+
+use super::{Change, Combination, edited};
+use crate::{Chosen, Piece, Scenario};
+
+pub struct Judge<'a> {
+    pub chosen: &'a Chosen,
+    pub engine: &'a EngineSpec,
+    pub settings: Settings,
+    pub options: SearchOptions<'a>,
+    pub has_invariants: bool,
+    pub changes: Vec<Change>,
+    /// By a choice of calls, and those changes that touch its clients.
+    known: Mutex<FxHashMap<(usize, Combination), Verdict>>,
+    has_budget_ended: AtomicBool,
+}
+
+#[derive(Clone)]
+pub enum Verdict {
+    Safe(Hazards),
+    Unsafe(Arc<Failure>),
+    /// The search ran out of states, or the changed text cannot be run.
+    Unknown,
+}
+
+/// What some run does to a transaction.
+#[derive(Clone, Copy, Default)]
+pub struct Hazards {
+    pub aborts: bool,
+    pub deadlocks: bool,
+}
+
+/// The end of an unsafe run.
+pub struct Failure {
+    pub choice: usize,
+    pub problems: Vec<String>,
+    pub changes: Vec<(Key, Option<Row>)>,
+}
+
+impl Verdict {
+    pub fn failure(&self) -> Option<&Failure> {
+        if let Verdict::Unsafe(failure) = self { Some(failure) } else { None }
+    }
+}
+
+impl<'a> Judge<'a> {
+    pub fn new(
+        chosen: &'a Chosen,
+        engine: &'a EngineSpec,
+        settings: Settings,
+        options: SearchOptions<'a>,
+    ) -> Self {
+        let mut pieces =
+            chosen.scenario.clients().iter().flat_map(|client| &client.program).flat_map(Piece::flattened);
+        let has_invariants = !chosen.scenario.invariants().is_empty()
+            || pieces.any(|piece| matches!(piece, Piece::Assert { .. }));
+        let (known, has_budget_ended) = Default::default();
+        Judge {
+            chosen,
+            engine,
+            settings,
+            options,
+            has_invariants,
+            changes: Vec::new(),
+            known,
+            has_budget_ended,
+        }
+    }
+
+    pub fn is_complete(&self) -> bool {
+        !self.has_budget_ended.load(Relaxed)
+    }
+
+    pub fn note_budget_ended(&self) {
+        self.has_budget_ended.store(true, Relaxed);
+    }
+
+    pub fn changed(&self, combination: &Combination) -> Option<Scenario> {
+        let edits = combination.iter().flat_map(|&at| &self.changes[at].edits);
+        Scenario::parse(&edited(self.chosen.scenario.text(), edits)).ok()
+    }
+
+    /// Whether `change` touches a client that runs in `choice`.
+    pub fn concerns(&self, change: usize, choice: usize) -> bool {
+        self.changes[change].client.as_ref().is_none_or(|name| {
+            let is_plain = self
+                .chosen
+                .scenario
+                .clients()
+                .iter()
+                .any(|client| client.name == *name && client.parameters.is_none());
+            is_plain || self.chosen.choices[choice].iter().any(|call| call.template == *name)
+        })
+    }
+
+    /// For each choice of calls.
+    pub fn original_verdicts(&self) -> Vec<Verdict> {
+        let verdict =
+            |choice| self.remembered((choice, Vec::new()), || self.explore(&self.chosen.scenario, choice));
+        (0..self.chosen.choices.len()).into_par_iter().map(verdict).collect()
+    }
+
+    /// The choices in `suspects` are tried first, since most combinations fail where others did.
+    pub fn verdict(&self, combination: &Combination, suspects: &[usize]) -> Verdict {
+        let (mut all, mut changed) = (Hazards::default(), None);
+        for choice in suspects.iter().copied().chain(0..self.chosen.choices.len()) {
+            let relevant =
+                combination.iter().copied().filter(|&change| self.concerns(change, choice)).collect();
+            let explore = || match changed.get_or_insert_with(|| self.changed(combination)) {
+                Some(scenario) => self.explore(scenario, choice),
+                None => Verdict::Unknown,
+            };
+            match self.remembered((choice, relevant), explore) {
+                Verdict::Safe(more) => {
+                    all = Hazards {
+                        aborts: all.aborts | more.aborts,
+                        deadlocks: all.deadlocks | more.deadlocks,
+                    }
+                }
+                other => return other,
+            }
+        }
+        Verdict::Safe(all)
+    }
+
+    fn remembered(&self, key: (usize, Combination), explore: impl FnOnce() -> Verdict) -> Verdict {
+        let known = || self.known.lock().unwrap_or_else(PoisonError::into_inner);
+        let earlier = known().get(&key).cloned();
+        earlier.unwrap_or_else(|| {
+            let verdict = explore();
+            known().insert(key, verdict.clone());
+            verdict
+        })
+    }
+
+    fn explore(&self, scenario: &Scenario, choice: usize) -> Verdict {
+        let workload = scenario.workload(&self.chosen.choices[choice]);
+        let machine = Machine::new(&workload, self.engine.engine(), self.settings);
+        let verdict = machine.map_or(Verdict::Unknown, |machine| self.search(scenario, &machine, choice));
+        if matches!(verdict, Verdict::Unknown) || scenario.catalog().is_overrun() {
+            self.note_budget_ended();
+            return Verdict::Unknown;
+        }
+        verdict
+    }
+
+    /// What goes wrong in `choice` even without any overlap.
+    pub fn serial_problems(&self, choice: usize) -> Vec<String> {
+        let machine = serial_machine(&self.chosen.scenario.workload(&self.chosen.choices[choice]));
+        let verdict = machine.map(|machine| self.search(&self.chosen.scenario, &machine, choice));
+        verdict
+            .as_ref()
+            .and_then(Verdict::failure)
+            .map(|failure| failure.problems.clone())
+            .unwrap_or_default()
+    }
+
+    fn search(&self, scenario: &Scenario, machine: &Machine, choice: usize) -> Verdict {
+        let watched = Watched { machine, aborts: AtomicBool::new(false), deadlocks: AtomicBool::new(false) };
+        let (mut referee, mut broken, mut failure) = (Referee::default(), FxHashMap::default(), None);
+        let coverage = Explorer::default().run(&watched, &self.options, |state, _| {
+            let Ending { anomalies, broken_asserts: mut problems, changes, .. } =
+                Ending::of(machine, state, &mut referee);
+            match changes.clone().filter(|_| self.has_invariants) {
+                Some(changes) => {
+                    let broken = broken
+                        .entry(changes)
+                        .or_insert_with_key(|changes| scenario.broken_invariants(changes));
+                    problems.extend(broken.iter().map(|&name| name.to_owned()));
+                }
+                None => problems
+                    .extend((anomalies & Level::Serializable.forbids()).iter().map(|it| it.to_string())),
+            }
+            if problems.is_empty() {
+                return ControlFlow::Continue(());
+            }
+            failure = Some(Failure { choice, problems, changes: changes.unwrap_or_default() });
+            ControlFlow::Break(())
+        });
+        match (failure, coverage.complete) {
+            (Some(failure), _) => Verdict::Unsafe(Arc::new(failure)),
+            (None, true) => Verdict::Safe(Hazards {
+                aborts: watched.aborts.into_inner(),
+                deadlocks: watched.deadlocks.into_inner(),
+            }),
+            (None, false) => Verdict::Unknown,
+        }
+    }
+}
+
+/// A machine that notes the aborts of all steps that a search takes.
+struct Watched<'a> {
+    machine: &'a Machine,
+    aborts: AtomicBool,
+    deadlocks: AtomicBool,
+}
+
+struct Tracing(Scratch);
+
+impl Default for Tracing {
+    fn default() -> Self {
+        Tracing(Scratch::tracing())
+    }
+}
+
+impl Watched<'_> {
+    fn note_aborts(&self, scratch: &mut Scratch) {
+        for event in scratch.take_events() {
+            if let Event::Aborted { abort, .. } | Event::Answered { reply: Response::Aborted(abort), .. } =
+                event
+            {
+                self.aborts.store(true, Relaxed);
+                self.deadlocks.fetch_or(abort.cause == Cause::Deadlock, Relaxed);
+            }
+        }
+    }
+}
+
+impl System for Watched<'_> {
+    type State = State;
+    type Step = Step;
+    type Scratch = Tracing;
+
+    fn initial(&self) -> State {
+        self.machine.initial()
+    }
+
+    fn steps(&self, state: &State, out: &mut Vec<Step>) {
+        self.machine.steps(state, out);
+    }
+
+    fn apply(&self, state: &mut State, step: Step, Tracing(scratch): &mut Tracing) {
+        self.machine.apply(state, step, scratch);
+        self.note_aborts(scratch);
+    }
+
+    fn fingerprint(&self, state: &State, into: &mut Fingerprinter) {
+        self.machine.fingerprint(state, into);
+    }
+
+    fn take_private_step(&self, state: &mut State, Tracing(scratch): &mut Tracing) -> Option<Step> {
+        let step = self.machine.take_private_step(state, scratch);
+        self.note_aborts(scratch);
+        step
+    }
+}

@@ -1,0 +1,206 @@
+//! The cheapest changes to a scenario's text that make it safe, each proved by a complete search.
+
+mod changes;
+mod cost;
+mod judge;
+mod outline;
+mod reads;
+mod search;
+mod unique;
+
+use std::fmt;
+
+pub use cost::Cost;
+use judge::{Judge, Verdict};
+use rayon::prelude::*;
+use serde::Serialize;
+use txplore_engine::{EngineSpec, Isolation};
+use txplore_sim::explorer::SearchOptions;
+use txplore_sim::{Machine, Settings, WorkloadError};
+
+use crate::{Chosen, Span};
+
+/// The answer for one scenario on one engine.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Advice {
+    /// Whether the scenario is proved safe as it is.
+    pub safe: bool,
+    /// False if a search ran out of states, so that a problem or a fix may have been missed.
+    pub complete: bool,
+    /// Whether safe means that invariants and asserts hold. If not, it means serializable.
+    pub has_invariants: bool,
+    /// What one unsafe run breaks, or its anomalies.
+    pub problems: Vec<String>,
+    /// Those of `problems` that need no overlap of transactions.
+    pub serial_problems: Vec<String>,
+    /// What the scenario costs as it is.
+    pub cost: Cost,
+    /// Cheapest first. None stays safe without one of its changes, or with a lower level.
+    pub fixes: Vec<Fix>,
+    /// Each single change that was tried.
+    pub changes_tried: Vec<String>,
+    pub combinations_tried: usize,
+    /// Every combination of up to this many changes is settled. `None` if all are.
+    pub exhausted_up_to: Option<usize>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Fix {
+    pub summary: String,
+    /// The whole fixed text.
+    pub scenario: String,
+    /// Left empty for whoever knows the name and the line ends of the file.
+    pub diff: String,
+    /// Whether a transaction can be aborted, or fail on a new constraint.
+    pub must_retry: bool,
+    pub can_deadlock: bool,
+    pub cost: Cost,
+    /// What its proof does not cover.
+    pub caveats: Vec<String>,
+}
+
+/// Hears how much work is planned, and how much more is done.
+pub trait Watcher: Sync {
+    fn planned(&self, _combinations: usize) {}
+    fn tried(&self) {}
+}
+
+impl Watcher for () {}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    ForUpdate,
+    ForShare,
+    Level(Isolation),
+    Unique,
+    Promote,
+    Materialize,
+}
+
+/// One change to the text.
+#[derive(Clone, Debug)]
+struct Change {
+    kind: Kind,
+    /// A byte of the text. Changes with the same site exclude each other.
+    site: usize,
+    /// The client whose program it changes, unless it concerns all.
+    client: Option<String>,
+    /// The transaction, read or columns that it is about.
+    subject: String,
+    edits: Vec<Edit>,
+    caveat: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Edit {
+    replaced: Span,
+    text: String,
+}
+
+/// Positions among the changes, in order.
+type Combination = Vec<usize>;
+
+/// The budget in `options` holds for each search, of which there are many.
+pub fn advise(
+    chosen: &Chosen,
+    engine: &EngineSpec,
+    settings: Settings,
+    options: SearchOptions,
+    watcher: &dyn Watcher,
+) -> Result<Advice, WorkloadError> {
+    for calls in &chosen.choices {
+        Machine::new(&chosen.scenario.workload(calls), engine.engine(), settings)?;
+    }
+    let mut judge = Judge::new(chosen, engine, settings, options);
+    let verdicts: Vec<Verdict> = judge.original_verdicts();
+    let mut advice = Advice {
+        safe: verdicts.iter().all(|verdict| matches!(verdict, Verdict::Safe(_))),
+        has_invariants: judge.has_invariants,
+        cost: judge.cost(&chosen.scenario),
+        ..Advice::default()
+    };
+    let failures: Vec<_> = verdicts.iter().filter_map(Verdict::failure).collect();
+    if let Some(first) = failures.first() {
+        advice.problems = first.problems.clone();
+        judge.changes = changes::all(&chosen.scenario, engine);
+        judge.changes.extend(judge.unique_constraints(&failures));
+        let found = search::minimal_fixes(&judge, watcher);
+        let mut fixes: Vec<(Fix, &Combination)> =
+            found.fixes.par_iter().filter_map(|it| Some((judge.fix(it)?, it))).collect();
+        let kinds = |combination: &Combination| {
+            combination.chunk_by(|&a, &b| judge.changes[a].kind == judge.changes[b].kind).count()
+        };
+        fixes.sort_by_key(|(fix, combination)| {
+            (fix.cost.weight(), combination.len(), kinds(combination), *combination)
+        });
+        advice.fixes = fixes.into_iter().map(|(fix, _)| fix).collect();
+        advice.changes_tried = judge.changes.iter().map(|change| summary(&[change])).collect();
+        (advice.combinations_tried, advice.exhausted_up_to) = (found.tried, found.exhausted_up_to);
+        if advice.fixes.is_empty() {
+            advice.serial_problems = judge.serial_problems(first.choice);
+        }
+    }
+    advice.complete = judge.is_complete();
+    Ok(advice)
+}
+
+impl Judge<'_> {
+    fn fix(&self, combination: &Combination) -> Option<Fix> {
+        let Verdict::Safe(hazards) = self.verdict(combination, &[]) else { return None };
+        let (scenario, changes) =
+            (self.changed(combination)?, combination.iter().map(|&at| &self.changes[at]).collect::<Vec<_>>());
+        Some(Fix {
+            summary: summary(&changes),
+            diff: String::new(),
+            must_retry: hazards.aborts || changes.iter().any(|change| change.kind == Kind::Unique),
+            can_deadlock: hazards.deadlocks,
+            cost: self.cost(&scenario),
+            caveats: changes.iter().filter_map(|change| change.caveat.clone()).collect(),
+            scenario: scenario.text().to_owned(),
+        })
+    }
+}
+
+/// `for update on alice's read in line 7 and bob's read in line 15; serializable for carol`.
+fn summary(changes: &[&Change]) -> String {
+    let mut changes = changes.to_vec();
+    changes.sort_by_key(|change| change.kind);
+    let of_one_kind = |changes: &[&Change]| {
+        let subjects: Vec<&str> = changes.iter().map(|change| change.subject.as_str()).collect();
+        let subjects = match &subjects[..] {
+            [all @ .., last] if !all.is_empty() => format!("{} and {last}", all.join(", ")),
+            _ => subjects.concat(),
+        };
+        format!("{} {subjects}", changes[0].kind)
+    };
+    changes.chunk_by(|a, b| a.kind == b.kind).map(of_one_kind).collect::<Vec<_>>().join("; ")
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Kind::ForUpdate => f.write_str("for update on"),
+            Kind::ForShare => f.write_str("for share on"),
+            Kind::Level(level) => write!(f, "{level} for"),
+            Kind::Unique => f.write_str("a unique constraint on"),
+            Kind::Promote => f.write_str("promote to a write"),
+            Kind::Materialize => f.write_str("materialize the conflict in a row written by"),
+        }
+    }
+}
+
+/// Edits at one place are made in the order given, and one that several changes share is made once.
+fn edited<'a>(text: &str, edits: impl IntoIterator<Item = &'a Edit>) -> String {
+    let mut edits: Vec<&Edit> = edits.into_iter().collect();
+    edits.sort_by_key(|edit| edit.replaced.start);
+    edits.dedup();
+    let (mut result, mut done) = (String::new(), 0);
+    for Edit { replaced, text: new } in edits {
+        result += &text[done.min(replaced.start)..replaced.start];
+        result += new;
+        done = done.max(replaced.end);
+    }
+    result + &text[done..]
+}

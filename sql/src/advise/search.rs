@@ -1,0 +1,172 @@
+//! Searching the combinations of changes.
+//!
+//! Small ones are searched breadth first: an unsafe run stays possible until a client in it is
+//! changed, so only such changes extend a combination that failed. Large ones, such as a level for
+//! every transaction, are reached from above, by making all changes of a kind and taking away.
+
+use std::collections::BTreeSet;
+
+use rayon::prelude::*;
+
+use super::judge::{Judge, Verdict};
+use super::{Combination, Kind, Watcher};
+
+/// The breadth-first search stops before a size that has more combinations than this.
+const MOST_OF_ONE_SIZE: usize = 3000;
+
+/// It also stops after the size that brings it to this many fixes.
+const ENOUGH_FIXES: usize = 20;
+
+/// Combinations that are judged side by side, all with the same suspects.
+const BATCH: usize = 16;
+
+#[derive(Default)]
+pub struct Found {
+    pub fixes: Vec<Combination>,
+    pub tried: usize,
+    pub exhausted_up_to: Option<usize>,
+}
+
+struct Search<'a> {
+    judge: &'a Judge<'a>,
+    watcher: &'a dyn Watcher,
+    /// The choices of calls that were unsafe, latest first.
+    suspects: Vec<usize>,
+    found: Found,
+}
+
+pub fn minimal_fixes(judge: &Judge, watcher: &dyn Watcher) -> Found {
+    let mut search = Search { judge, watcher, suspects: Vec::new(), found: Found::default() };
+    search.grow();
+    if search.found.exhausted_up_to.is_some() {
+        search.shrink();
+    }
+    let all: BTreeSet<Combination> = search.found.fixes.drain(..).collect();
+    let is_minimal =
+        |fix: &&Combination| !all.iter().any(|other| other != *fix && search.is_within(other, fix));
+    Found { fixes: all.iter().filter(is_minimal).cloned().collect(), ..search.found }
+}
+
+impl Search<'_> {
+    fn judge_all(&mut self, combinations: &[Combination]) -> Vec<Verdict> {
+        self.watcher.planned(combinations.len());
+        self.found.tried += combinations.len();
+        let mut verdicts = Vec::new();
+        for batch in combinations.chunks(BATCH) {
+            let verdict = |combination| {
+                let verdict = self.judge.verdict(combination, &self.suspects);
+                self.watcher.tried();
+                verdict
+            };
+            let judged: Vec<Verdict> = batch.par_iter().map(verdict).collect();
+            for failure in judged.iter().filter_map(Verdict::failure) {
+                self.suspects.retain(|&choice| choice != failure.choice);
+                self.suspects.insert(0, failure.choice);
+            }
+            verdicts.extend(judged);
+        }
+        verdicts
+    }
+
+    fn grow(&mut self) {
+        let changes = &self.judge.changes;
+        let mut of_this_size = vec![Combination::new()];
+        for size in 0.. {
+            let verdicts = self.judge_all(&of_this_size);
+            let judged = || of_this_size.iter().zip(&verdicts);
+            self.found.fixes.extend(
+                judged()
+                    .filter(|(_, verdict)| matches!(verdict, Verdict::Safe(_)))
+                    .map(|(fix, _)| fix.clone()),
+            );
+            let mut larger = BTreeSet::new();
+            for (combination, failure) in
+                judged().filter_map(|(combination, verdict)| Some((combination, verdict.failure()?)))
+            {
+                let is_free = |&added: &usize| {
+                    combination.iter().all(|&made| changes[made].site != changes[added].site)
+                };
+                for added in (0..changes.len())
+                    .filter(is_free)
+                    .filter(|&added| self.judge.concerns(added, failure.choice))
+                {
+                    let mut extended = combination.clone();
+                    extended.insert(combination.partition_point(|&made| made < added), added);
+                    if larger.len() <= MOST_OF_ONE_SIZE
+                        && !self.found.fixes.iter().any(|fix| self.is_within(fix, &extended))
+                    {
+                        larger.insert(extended);
+                    }
+                }
+            }
+            // Past a search that ran out of states, larger combinations would only do the same.
+            let is_enough = larger.len() > MOST_OF_ONE_SIZE
+                || self.found.fixes.len() >= ENOUGH_FIXES
+                || !self.judge.is_complete();
+            if larger.is_empty() || is_enough {
+                self.found.exhausted_up_to =
+                    Some(size).filter(|_| !larger.is_empty() || !self.judge.is_complete());
+                return;
+            }
+            of_this_size = larger.into_iter().collect();
+        }
+    }
+
+    /// Starts from all changes of one kind, alone and with each level for everyone.
+    fn shrink(&mut self) {
+        let changes = &self.judge.changes;
+        let kinds: BTreeSet<Kind> = changes.iter().map(|change| change.kind).collect();
+        let (levels, others): (Vec<Kind>, Vec<Kind>) =
+            kinds.into_iter().partition(|kind| matches!(kind, Kind::Level(_)));
+        let mut starts = BTreeSet::new();
+        for level in levels.into_iter().map(Some).chain([None]) {
+            for other in others.iter().copied().map(Some).chain([None]) {
+                starts.insert(
+                    (0..changes.len())
+                        .filter(|&at| [level, other].contains(&Some(changes[at].kind)))
+                        .collect(),
+                );
+            }
+        }
+        let starts: Vec<Combination> = starts.into_iter().collect();
+        for (start, verdict) in starts.iter().zip(self.judge_all(&starts)) {
+            if matches!(verdict, Verdict::Safe(_)) {
+                let fix = self.pared_down(start.clone());
+                self.found.fixes.push(fix);
+            }
+        }
+    }
+
+    /// Drops changes and lowers levels for as long as `fix` stays safe.
+    fn pared_down(&mut self, mut fix: Combination) -> Combination {
+        loop {
+            let before = fix.clone();
+            for &made in before.iter().rev() {
+                let lower = (0..self.judge.changes.len())
+                    .filter(|&other| other != made && self.is_at_most(other, made));
+                let with = |replacement: Option<usize>| {
+                    fix.iter().filter_map(|&at| if at == made { replacement } else { Some(at) }).collect()
+                };
+                let smaller: Vec<Combination> = [None].into_iter().chain(lower.map(Some)).map(with).collect();
+                let is_safe = |smaller: &Combination| {
+                    matches!(self.judge_all(std::slice::from_ref(smaller))[..], [Verdict::Safe(_)])
+                };
+                fix = smaller.into_iter().find(is_safe).unwrap_or(fix);
+            }
+            if fix == before {
+                return fix;
+            }
+        }
+    }
+
+    /// Whether the first change is the second, or a lower level for the same transaction.
+    fn is_at_most(&self, first: usize, second: usize) -> bool {
+        let (a, b) = (&self.judge.changes[first], &self.judge.changes[second]);
+        first == second
+            || (a.site == b.site && matches!((a.kind, b.kind), (Kind::Level(a), Kind::Level(b)) if a < b))
+    }
+
+    fn is_within(&self, smaller: &Combination, larger: &Combination) -> bool {
+        smaller.iter().all(|&own| larger.iter().any(|&other| self.is_at_most(own, other)))
+    }
+}

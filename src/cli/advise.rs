@@ -1,0 +1,183 @@
+//! `txplore advise`.
+
+use serde::Serialize;
+use similar::TextDiff;
+use txplore_engine::EngineSpec;
+use txplore_reports::{Document, Report, Table, grouped, shell_quoted};
+use txplore_sql::advise::{Advice, Cost, Fix, Watcher, advise};
+
+use crate::exit::{Failure, Outcome};
+use crate::flags::{Output, Search, Simulation};
+use crate::progress::Progress;
+use crate::source::{Content, Source};
+
+/// Find the cheapest changes that make a scenario safe
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  txplore advise doctors --engine postgres:level=repeatable-read")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// An engine such as `si` or `postgres:level=read-committed`
+    #[arg(long)]
+    engine: String,
+    #[command(flatten)]
+    simulation: Simulation,
+    #[command(flatten)]
+    search: Search,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+struct AdviceReport {
+    name: String,
+    engine: String,
+    #[serde(flatten)]
+    advice: Advice,
+    #[serde(skip)]
+    arguments: String,
+}
+
+impl Watcher for Progress {
+    fn planned(&self, combinations: usize) {
+        self.plan_parts(combinations as u64);
+    }
+
+    fn tried(&self) {
+        self.add_parts(1);
+    }
+}
+
+pub fn run(args: Args) -> Result<Outcome, Failure> {
+    let engine: EngineSpec = args.engine.parse()?;
+    let loaded = args.source.load()?;
+    let Content::Sql(chosen) = &loaded.content else {
+        return Err(Failure::new(format!(
+            "advise changes SQL, and {} is none; `txplore explore` can run it",
+            loaded.name
+        )));
+    };
+    let progress = Progress::new(0, "combinations");
+    let (mut options, on_states) = (args.search.start()?, |states| progress.add_states(states));
+    options.progress = Some(&on_states);
+    let mut advice = advise(chosen, &engine, args.simulation.settings(), options, &progress)?;
+    drop(progress);
+    loaded.ensure_within_limits()?;
+    // `patch` only takes a diff with the file's own line ends.
+    let has_crlf = std::path::Path::new(&loaded.name).is_file()
+        && std::fs::read(&loaded.name)?.windows(2).any(|pair| pair == b"\r\n");
+    let restored = |text: &str| if has_crlf { text.replace('\n', "\r\n") } else { text.to_owned() };
+    let original = restored(chosen.scenario.text());
+    for fix in &mut advice.fixes {
+        fix.scenario = restored(&fix.scenario);
+        fix.diff = TextDiff::from_lines(&original, &fix.scenario)
+            .unified_diff()
+            .context_radius(2)
+            .header(&loaded.name, &loaded.name)
+            .to_string();
+    }
+    let outcome = Outcome::of(false, advice.complete);
+    let arguments = loaded.arguments + &args.source.choice_flags();
+    args.output.show(&AdviceReport { name: loaded.name, engine: args.engine, advice, arguments })?;
+    Ok(outcome)
+}
+
+impl Report for AdviceReport {
+    fn document(&self) -> Document {
+        let advice = &self.advice;
+        let mut document = Document::new(format!("Advice for {} on {}", self.name, self.engine));
+        let goal = if advice.has_invariants {
+            "no invariant or assert is broken"
+        } else {
+            "the run is serializable"
+        };
+        if advice.safe {
+            document.paragraph(format!("Already safe: in every interleaving, {goal}."));
+        } else if !advice.problems.is_empty() {
+            let verb = if advice.has_invariants { "breaks" } else { "has" };
+            document.paragraph(format!(
+                "Not safe: an interleaving {verb} {}. This shows it:",
+                advice.problems.join(", ")
+            ));
+            document.code(format!(
+                "txplore explore {} --engine {}",
+                self.arguments,
+                shell_quoted(&self.engine)
+            ));
+        }
+        if !advice.complete {
+            document.paragraph(
+                "Incomplete: a search ran out of its budget. What it was about is not proved, and is not listed as \
+                 a fix. Raise --max-states or --max-memory, or use fewer clients.",
+            );
+        }
+        if !advice.fixes.is_empty() {
+            self.add_fixes(goal, &mut document);
+        } else if !advice.problems.is_empty() {
+            document.heading("No fix was found");
+            if !advice.serial_problems.is_empty() {
+                let problems = advice.serial_problems.join(", ");
+                document.paragraph(format!(
+                    "Even transactions that run one at a time, some perhaps aborting, break {problems}. Locks and levels \
+                     cannot mend that: statements that belong together may need one `begin` and `commit` around them."
+                ));
+            }
+            document.paragraph(if advice.changes_tried.is_empty() {
+                "No change applies to it."
+            } else {
+                "These changes were tried:"
+            });
+            document.list(advice.changes_tried.iter().cloned());
+        }
+        if !advice.problems.is_empty() {
+            let reach = match advice.exhausted_up_to {
+                None => "No other combination of them is a minimal fix.".to_owned(),
+                Some(size) => format!(
+                    "They cover all with up to {size} changes; larger ones come from paring down all changes of a kind."
+                ),
+            };
+            let (tried, changes) = (grouped(advice.combinations_tried as u64), advice.changes_tried.len());
+            document.paragraph(format!(
+                "{tried} combinations of {changes} changes were tried. {}",
+                if advice.complete { &reach } else { "" }
+            ));
+        }
+        document
+    }
+}
+
+impl AdviceReport {
+    fn add_fixes(&self, goal: &str, document: &mut Document) {
+        let yes_no = |flag| if flag { "yes" } else { "no" }.to_owned();
+        let row = |(number, fix): (u32, &Fix)| {
+            let counts = [fix.cost.waits, fix.cost.aborts].map(grouped);
+            [
+                [number.to_string(), fix.summary.clone()],
+                counts,
+                [fix.must_retry, fix.can_deadlock].map(yes_no),
+            ]
+            .concat()
+        };
+        document.heading("Minimal fixes, cheapest first");
+        let header = ["#", "fix", "waits", "aborts", "must retry", "can deadlock"];
+        document.table(Table::new(header, (1..).zip(&self.advice.fixes).map(row)));
+        let Cost { waits, aborts, .. } = self.advice.cost;
+        document.paragraph(format!(
+            "Each is proved: in every interleaving of the fixed scenario, {goal}. Waits and aborts are counted over {} \
+             random interleavings; unchanged it has {} and {}.",
+            grouped(Cost::RUNS as u64),
+            grouped(waits),
+            grouped(aborts)
+        ));
+        for (number, fix) in (1..).zip(&self.advice.fixes) {
+            document.heading(format!("{number}. {}", fix.summary));
+            document.code(&fix.diff);
+            document.paragraph(match (fix.must_retry, fix.can_deadlock) {
+                (_, true) => "It can deadlock, and the application must retry a transaction that is aborted.",
+                (true, false) => "The application must retry a transaction that fails. It cannot deadlock.",
+                (false, false) => "It needs no retry, and cannot deadlock.",
+            });
+            fix.caveats.iter().for_each(|caveat| document.paragraph(caveat));
+        }
+    }
+}
