@@ -5,6 +5,7 @@ mod harness;
 mod histories;
 mod latches;
 mod matrix;
+mod scenarios;
 
 use anyhow::{Result, bail};
 
@@ -20,6 +21,9 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("first-witness", matrix::first_witness),
     ("fuzz", fuzz::rate),
     ("fuzz-soak", fuzz::soak),
+    ("explore", scenarios::explore),
+    ("large-setup", scenarios::large_setup),
+    ("advise", scenarios::advise),
 ];
 
 fn main() -> Result<()> {

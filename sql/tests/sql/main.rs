@@ -1,3 +1,35 @@
 //! Tests of SQL scenarios.
 
+mod advice;
+mod cases;
+mod concurrency;
+mod mistakes;
+mod oracle;
+mod random;
 mod semantics;
+
+use txplore_checker::Level;
+use txplore_sim::Settings;
+use txplore_sim::explorer::SearchOptions;
+use txplore_sim::survey::{Findings, Survey};
+use txplore_sql::{Chosen, Scenario};
+
+fn chosen(text: &str, clients: usize) -> Chosen {
+    let scenario = Scenario::parse(text).unwrap_or_else(|mistake| panic!("{mistake:?} in\n{text}"));
+    Chosen { choices: scenario.choices(clients).unwrap(), scenario }
+}
+
+fn explore_with(chosen: &Chosen, engine: &str, options: SearchOptions) -> Findings {
+    let survey = Survey::new(chosen, Settings::default(), options, None, Level::Serializable);
+    let findings = survey.explore(&engine.parse().unwrap(), || ()).unwrap();
+    assert!(findings.complete);
+    findings
+}
+
+fn explore(text: &str, engine: &str) -> Findings {
+    explore_with(&chosen(text, 2), engine, SearchOptions::default())
+}
+
+fn example(name: &str) -> &'static str {
+    txplore_corpus::find(name).unwrap().text
+}

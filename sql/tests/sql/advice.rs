@@ -1,0 +1,117 @@
+//! The fixes that `advise` offers.
+
+use txplore_sim::Settings;
+use txplore_sim::explorer::SearchOptions;
+use txplore_sql::advise::{Advice, Fix, advise};
+
+use crate::{chosen, example, explore};
+
+const COMMITTED: &str = "postgres:level=read-committed";
+const REPEATABLE: &str = "postgres:level=repeatable-read";
+
+fn advice(text: &str, engine: &str) -> Advice {
+    advise(&chosen(text, 2), &engine.parse().unwrap(), Settings::default(), SearchOptions::default(), &())
+        .unwrap()
+}
+
+/// The fix of a single kind whose summary starts with `start`.
+fn fix<'a>(advice: &'a Advice, start: &str) -> Option<&'a Fix> {
+    advice.fixes.iter().find(|fix| fix.summary.starts_with(start) && !fix.summary.contains(';'))
+}
+
+#[test]
+fn doctors_need_locks_or_serializable_for_both() {
+    let advice = advice(example("doctors"), REPEATABLE);
+    assert_eq!(
+        (advice.safe, advice.complete, &advice.problems[..]),
+        (false, true, &["someone_on_call".to_owned()][..])
+    );
+    assert_eq!(fix(&advice, "serializable").unwrap().summary, "serializable for alice and bob");
+    let locking = &fix(&advice, "for update").unwrap().scenario;
+    assert_eq!(
+        *locking,
+        example("doctors").replace(
+            "select count(*) into",
+            "select 1 from doctors where on_call for update;\nselect count(*) into"
+        )
+    );
+}
+
+#[test]
+fn for_update_does_not_book_a_room() {
+    let advice = advice(example("meeting-room"), REPEATABLE);
+    assert!(fix(&advice, "for update").is_none() && fix(&advice, "for share").is_none());
+    assert!(
+        fix(&advice, "serializable for first and second").is_some() && fix(&advice, "materialize").is_some()
+    );
+    assert_eq!(fix(&advice, "a unique constraint").unwrap().caveats.len(), 1);
+}
+
+#[test]
+fn a_counter_needs_for_update_or_a_retry() {
+    let advice = advice(example("counter"), COMMITTED);
+    let hazards = |start| fix(&advice, start).map(|fix| (fix.must_retry, fix.can_deadlock));
+    assert!(advice.fixes[0].summary.starts_with("for update"));
+    assert_eq!(hazards("for update"), Some((false, false)));
+    assert_eq!(hazards("for share"), Some((true, true)));
+    assert_eq!(hazards("repeatable read for c1 and c2"), Some((true, false)));
+    assert_eq!(hazards("serializable"), None);
+    assert!(self::advice(example("counter-atomic"), COMMITTED).safe);
+}
+
+#[test]
+fn a_unique_constraint_is_offered_only_if_serial_runs_allow_it() {
+    assert!(
+        fix(&advice(example("next-order-number"), COMMITTED), "a unique constraint on orders (number)")
+            .is_some()
+    );
+    assert!(fix(&advice(example("username"), "si"), "a unique constraint on users (name)").is_some());
+    let two_of_three = "create table seats (flight int not null);
+        client book(); begin; select count(*) into :n from seats where flight = 1;
+        if :n < 2 then insert into seats values (1); end if; commit;";
+    let advice = advice(two_of_three, REPEATABLE);
+    assert!(!advice.fixes.is_empty() && !advice.changes_tried.iter().any(|change| change.contains("unique")));
+}
+
+#[test]
+fn every_fix_is_safe_and_leaves_serial_runs_alone() {
+    let upper = example("read-skew")
+        .to_uppercase()
+        .replace("BEGIN;", "BEGIN; -- go\n\tSET TRANSACTION ISOLATION LEVEL READ COMMITTED;");
+    let texts = crate::cases::cases()
+        .into_iter()
+        .map(|(_, text, _)| text)
+        .chain([upper, example("orphan").to_owned()]);
+    for (text, engine) in texts.zip([COMMITTED, "mariadb:level=read-committed"].into_iter().cycle()) {
+        let (advice, serial) = (advice(&text, engine), explore(&text, "serial").final_states);
+        assert!(advice.complete && advice.safe == advice.fixes.is_empty(), "{text}");
+        for Fix { scenario, .. } in &advice.fixes {
+            assert!(explore(scenario, engine).violated.is_empty(), "{scenario}");
+            assert_eq!(explore(scenario, "serial").final_states, serial, "{scenario}");
+            assert_eq!(scenario.matches("--").count(), text.matches("--").count());
+        }
+    }
+}
+
+#[test]
+fn nothing_is_called_proved_without_a_complete_search() {
+    let mut options = SearchOptions::default();
+    options.max_states = 3;
+    let advice = advise(
+        &chosen(example("counter"), 2),
+        &COMMITTED.parse().unwrap(),
+        Settings::default(),
+        options,
+        &(),
+    )
+    .unwrap();
+    assert!(!advice.complete && !advice.safe);
+    assert!(advice.fixes.iter().all(|fix| explore(&fix.scenario, COMMITTED).states <= 3));
+}
+
+#[test]
+fn it_says_when_no_fix_exists() {
+    let advice = advice(&example("counter").replace("begin;", "").replace("commit;", ""), COMMITTED);
+    assert!(advice.complete && advice.fixes.is_empty() && !advice.changes_tried.is_empty());
+    assert_eq!(advice.serial_problems, ["nothing_lost"]);
+}
