@@ -1,4 +1,4 @@
-//! Our own JSON: transactions that read and write single values. docs/histories.md has the format.
+//! Reads our own JSON, in which transactions read and write single values, as lists of versions.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,59 +9,10 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 
 use super::atom::Atom;
-use super::recording::{AppendId, Fate, KeyId, ListId, Op, Recording, TxnId};
+use super::recording::{Append, AppendId, Fate, KeyId, ListId, Op, Recording, TxnId};
+use super::schema::{FORMAT, File, Header, Operation, Status, Time, Transaction};
 use super::syntax::Lexer;
 use crate::Mistake;
-
-const FORMAT: u32 = 1;
-
-#[derive(Deserialize)]
-struct Header<'a> {
-    #[serde(borrow)]
-    format: &'a RawValue,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct File<'a> {
-    #[serde(rename = "format")]
-    _format: u32,
-    #[serde(default)]
-    initial: BTreeMap<String, Value>,
-    #[serde(borrow)]
-    transactions: Vec<&'a RawValue>,
-    #[serde(borrow, default)]
-    versions: BTreeMap<String, &'a RawValue>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Transaction<'a> {
-    id: Option<Value>,
-    #[serde(default)]
-    status: Status,
-    start: Option<i64>,
-    end: Option<i64>,
-    #[serde(borrow)]
-    operations: Vec<&'a RawValue>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Status {
-    #[default]
-    Committed,
-    Aborted,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Operation {
-    read: Option<String>,
-    write: Option<String>,
-    #[serde(deserialize_with = "Value::deserialize")]
-    value: Value,
-}
 
 /// Whether a text that begins with `head` is in this format rather than Jepsen's.
 pub fn is_item_json(head: &[u8]) -> bool {
@@ -89,8 +40,12 @@ impl Recording {
         let mut reader =
             Reader { text, recording, initial, listed: Vec::new(), reads: Vec::new(), writes: Vec::new() };
         reader.recording.has_registers = true;
+        // Comments before it and a code fence around it are passed over, as in Jepsen histories.
+        let mut lexer = Lexer::new(text.as_bytes(), 1);
+        let start = lexer.peek().map_or(0, |_| lexer.at);
+        let text = text.get(start..).unwrap_or(text).trim_end().trim_end_matches('`');
         let format = reader.parse::<Header>(text)?.format.get();
-        if format.parse() != Ok(FORMAT) {
+        if format.parse() != Ok(f64::from(FORMAT)) {
             return Err(reader.mistake(format, format!("this version of txplore reads only format {FORMAT}")));
         }
         let file: File = reader.parse(text)?;
@@ -163,7 +118,7 @@ impl<'a> Reader<'a> {
                 _ if txn.status == Status::Aborted => {}
                 _ => self.recording.untimed = Some("some committed transactions have no `start` or no `end`"),
             }
-            txns.push((txn.end.unwrap_or(i64::MAX), position, name, line, txn));
+            txns.push((txn.end.unwrap_or(Time(i128::MAX)), position, name, line, txn));
         }
         txns.sort_by_key(|&(end, position, ..)| (end, position));
         self.listed = vec![TxnId(0); txns.len()];
@@ -175,9 +130,7 @@ impl<'a> Reader<'a> {
             txn.operations.iter().try_for_each(|text| self.operation(text.get()))?;
         }
         self.recording.index_appends().map_err(|[first, again]| {
-            let is_again = |append: &super::recording::Append| {
-                (append.key, append.element) == (again.key, again.element)
-            };
+            let is_again = |append: &Append| (append.key, append.element) == (again.key, again.element);
             let write = self.recording.appends.iter().rposition(is_again).unwrap_or(0);
             let message =
                 format!("{} writes the same value of this item", self.recording.txn_name(first.txn));

@@ -26,6 +26,7 @@ mod jepsen;
 mod order;
 mod reads;
 mod recording;
+mod schema;
 mod syntax;
 mod vanished;
 

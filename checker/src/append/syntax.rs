@@ -74,7 +74,7 @@ impl<'a> Lexer<'a> {
         loop {
             match self.byte(0) {
                 b' ' | b',' => self.at += 1,
-                byte @ (b'"' | b'$'..=b':' | b'<'..=b'~') => return Ok(byte),
+                byte @ (b'"' | b'0'..=b':' | b'A'..=b']' | b'a'..=b'~') => return Ok(byte),
                 _ => return self.peek_slowly(0),
             }
         }
@@ -87,8 +87,9 @@ impl<'a> Lexer<'a> {
                 [b'\n' | b'\r', ..] => (self.at, self.line) = (self.at + 1, self.line.saturating_add(1)),
                 [0xc2, 0xa0, ..] => self.at += 2,
                 [0xef, 0xbb, 0xbf, ..] => self.at += 3,
-                [b';', rest @ ..] => {
-                    self.at += 1 + rest.iter().take_while(|byte| !b"\r\n".contains(byte)).count()
+                // The last is the fence of a code block in Markdown.
+                rest @ ([b';', ..] | [b'/', b'/', ..] | [b'`', b'`', b'`', ..]) => {
+                    self.at += rest.iter().take_while(|byte| !b"\r\n".contains(byte)).count()
                 }
                 [b'#', b'_', ..] => {
                     self.at += 2;

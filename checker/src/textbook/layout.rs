@@ -77,7 +77,7 @@ pub fn is_textbook(text: &str) -> bool {
         Err(slip) => matches!(text[slip.span].as_bytes(), [b'A'..=b'z', b'0'..=b'9', ..]),
     };
     starts_with_operation
-        || Table::from_header(text, first.clone()).is_some()
+        || Table::find(text, lines(text)).is_some()
         || Scanner::new(text, first).owner().is_some()
 }
 
@@ -88,8 +88,11 @@ pub(super) fn read(text: &str) -> Result<Sequence, Mistake> {
     let text = &without_comments(text);
     let lines: Vec<Range<usize>> = lines(text).collect();
     let mut sequence = Sequence::default();
-    if let Some(table) = lines.first().and_then(|header| Table::from_header(text, header.clone())) {
-        lines[1..].iter().try_for_each(|row| table.read_row(row.clone(), &mut sequence))?;
+    if let Some((header, table)) = Table::find(text, lines.iter().cloned()) {
+        if header > 0 {
+            sequence.note("The lines above the table's header are taken as its title.");
+        }
+        lines[header + 1..].iter().try_for_each(|row| table.read_row(row.clone(), &mut sequence))?;
     } else {
         for line in &lines {
             let mut scanner = Scanner::new(text, line.clone());
@@ -113,6 +116,11 @@ fn without_comments(text: &str) -> String {
             // One that is not closed stays, and is then reported with the rest.
             let Some(close) = rest[2..].find("*/") else { return kept + rest };
             close + 4
+        } else if let Some(language) = rest.strip_prefix("```")
+            && let after = language.trim_start_matches(|c: char| c.is_ascii_alphabetic())
+            && after.starts_with(['\n', '\r'])
+        {
+            rest.len() - after.len()
         } else if is_hash || rest.starts_with("--") && !rest.starts_with("-->") || rest.starts_with("//") {
             rest.find(['\n', '\r']).unwrap_or(rest.len())
         } else {
@@ -136,7 +144,7 @@ fn lines(text: &str) -> impl Iterator<Item = Range<usize>> {
             scanner.title();
         }
         let is_rule =
-            |c: char| is_blank(c) || "|+=-_:`".contains(c) || ('\u{2500}'..='\u{257f}').contains(&c);
+            |c: char| is_blank(c) || "|+=-_:`,;".contains(c) || ('\u{2500}'..='\u{257f}').contains(&c);
         let says_something = !scanner.rest().chars().all(is_rule);
         is_first &= !says_something;
         says_something.then(|| scanner.at..scanner.at + scanner.rest().len())

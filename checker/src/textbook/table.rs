@@ -6,6 +6,9 @@ use super::layout::{Sequence, screen_column};
 use super::scanner::{Scanner, is_blank};
 use crate::Mistake;
 
+/// The most lines above the header.
+const MAX_TITLE: usize = 4;
+
 /// The longest row, in bytes.
 const MAX_ROW: usize = 1 << 13;
 
@@ -24,7 +27,16 @@ struct Column {
 }
 
 impl<'a> Table<'a> {
-    pub fn from_header(text: &'a str, header: Range<usize>) -> Option<Self> {
+    /// The table and the position of its header, which may follow a title without brackets.
+    pub fn find(text: &'a str, lines: impl Iterator<Item = Range<usize>>) -> Option<(usize, Self)> {
+        let candidates =
+            lines.take(MAX_TITLE + 1).take_while(|line| !text[line.clone()].contains(['(', '[']));
+        let mut tables =
+            candidates.enumerate().filter_map(|(at, line)| Some((at, Table::from_header(text, line)?)));
+        tables.find(|(at, table)| *at == 0 || table.columns.len() > 1)
+    }
+
+    fn from_header(text: &'a str, header: Range<usize>) -> Option<Self> {
         let delimiter = ['|', '│', '\t', ';', ','].into_iter().find(|&c| text[header.clone()].contains(c));
         let is_gap = |c: char| is_blank(c) || Some(c) == delimiter || "\"*$".contains(c);
         let (mut scanner, mut columns) = (Scanner::new(text, header.clone()), Vec::<Column>::new());

@@ -27,6 +27,8 @@ fn values_tell_who_read_what() {
         ("", "", "alice read x and wrote it, and did not see bob's write"),
         (r#""x": [100, 50, 150]"#, "", "bob read x and wrote it, and did not see alice's write"),
         ("100.0", r#""never""#, r#"bob read "never" from x, which carol wrote and rolled back"#),
+        ("\"aborted\"", "\"Aborted\", \"start\": 0.5", "alice read x and wrote it"),
+        ("{\"format\": 1,", "// saved today\n{\"format\": 1.0,", "alice read x and wrote it"),
         ("100.0", "7", "bob read 7 from x, which nobody wrote"),
         (
             "50}]},\n  {\"id\": \"carol",
@@ -49,7 +51,7 @@ fn a_mistake_is_marked_on_its_line() {
         (r#""id": "bob""#, r#""id": "alice""#, 4, "same id"),
         (r#""end": 3"#, r#""end": 1"#, 4, "before it starts"),
         (r#""end": 3"#, r#""ends": 3"#, 4, "unknown field `ends`"),
-        (r#""aborted""#, r#""lost""#, 5, "unknown variant"),
+        (r#""aborted""#, r#""lost""#, 5, "unknown status"),
         (r#""never""#, "50", 5, "bob writes the same value"),
         (r#""never""#, "100", 5, "starts with"),
         (r#", "value": "never""#, "", 5, "missing field `value`"),

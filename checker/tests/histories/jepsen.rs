@@ -16,7 +16,9 @@ const WRITE_SKEW: &[&str] = &[
       {:type :invoke, :f :reconnect, :process 3} {:type :info, :f :reconnect, :process 3, :value :timeout}
       #_{:type :ok :value [[:append :x 1]]}
       {:type :ok, :at #inst "2020-01-01", :error ["a \"}\" b" \] ##NaN], :value [[:r "y" nil] [:append :x -1]]}]"#,
-    r#"[{"type":"ok","process":0,"error":null,"value":[["r",1,[]],["append","é",1]]},
+    r#"```json
+       // a comment
+       [{"type":"ok","process":0,"error":null,"value":[["r",1,[]],["append","é",1]]},
         {"value" : [ ["r", "\u00e9", null], ["append", 1.0, 1] ], "type" : "ok", "meta": {"a":[true,{"b":-1}]}}]"#,
     "\u{feff}{\"TYPE\":\"OK\",\"Value\":[[\"R\",1,NULL],[\"Append\",2,1]]}\r\n\r\n\
      {\"type\":\u{a0}\"ok\",\"value\":[[\"r\",2,[]],[\"append\",1,99999999999999999999]]}\r\n",

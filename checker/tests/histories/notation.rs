@@ -31,6 +31,7 @@ const SPELLINGS: &[&str] = &[
     "T1\t\tT2\nR(x)\n\t\tW(x)\nW(y)\nCommit\n\t\tAbort",
     "| # | T1 | T2 |\n|---|:--:|----|\n| 1 | r(x) | |\n| 2 | | w(x) |\n| 3 | w(y) | |\n| 4 | c | |\n| 5 | | a |",
     "+---+---+\n|T₁ |T₂ |\n+---+---+\n|r(x)|w(x)|\n|w(y)|   |\n|c  |a  |\n+---+---+",
+    "```csv\nsep=;\nExercise 4, spring term\n;\nT1;T2\nr(x);\n;w(x)\nw(y);\nc;\n;a\n```",
     "Time,T1,T2\nt1,\"read(x)\",\nt2,,write(x)\nt3,write(y),\nt4,commit,\nt5,,abort",
     "Transaction 2;Transaction 1\n;read_item(x)\nwrite_item(x);\n;write_item(y)\n;commit\nrollback;",
 ];
