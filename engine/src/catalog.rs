@@ -14,6 +14,9 @@ pub enum SpecError {
     Unknown { what: String, given: String, valid: Vec<&'static str> },
     #[error("engine `{family}` has no options, but was given `{given}`")]
     NoOptions { family: &'static str, given: String },
+    /// It is not repeated, since it may hold a password.
+    #[error("this needs a simulated engine, not a server's address")]
+    Address,
     #[error("`{first}` contradicts `{second}`: {reason}")]
     Contradiction { first: String, second: String, reason: &'static str },
 }
@@ -62,6 +65,9 @@ impl EngineSpec {
     /// Like `parse`, from other families than the built-in ones.
     #[doc(hidden)]
     pub fn parse_among(families: &[Family], name: &str) -> Result<Self, SpecError> {
+        if name.contains(":/") || name.contains('@') || name.to_lowercase().contains("password") {
+            return Err(SpecError::Address);
+        }
         let (family, settings) = name.split_once(':').unwrap_or((name, ""));
         let family =
             &families[position("engine".to_owned(), family, families.iter().map(|family| family.name))?];

@@ -78,7 +78,40 @@ pub fn describe_starvation(matrix: &Matrix, document: &mut Document) {
     }
 }
 
+/// What a live server's row rests on.
+fn measurement(row: &MatrixRow) -> Option<String> {
+    let it = row.measured.as_ref()?;
+    let mut text = format!(
+        "{} was measured at {}, not searched: its \"no\" means not seen in {} witnesses of the models and a \
+         sample of {} random runs from seed {}.",
+        row.engine,
+        it.level,
+        it.witnesses,
+        grouped(it.sample),
+        it.seed
+    );
+    if !row.allowed().is_empty() {
+        let sample = if it.from_sample.is_empty() {
+            "nothing more".to_owned()
+        } else {
+            format!("{} too", it.from_sample)
+        };
+        let shown = row.allowed() - it.from_sample;
+        let shown = if shown.is_empty() { "nothing".to_owned() } else { shown.to_string() };
+        text += &format!(" The witnesses showed {shown}; the sample showed {sample}.");
+    }
+    text.extend(
+        (it.unexplained > 0).then(|| format!(" What {} runs read could not be told.", it.unexplained)),
+    );
+    Some(text)
+}
+
 pub fn describe_bound(matrix: &Matrix, document: &mut Document) {
+    matrix.engines.iter().filter_map(measurement).for_each(|text| _ = document.paragraph(text));
+    let searched = || matrix.engines.iter().filter(|row| row.measured.is_none());
+    if searched().next().is_none() {
+        return;
+    }
     document.heading(format!("Bound: {}{}", matrix.bound, settings_flags(matrix.settings)));
     document
         .list(matrix.shapes.iter().map(|it| format!("{}: {} workloads", it.shape, grouped(it.workloads))));
@@ -89,8 +122,7 @@ pub fn describe_bound(matrix: &Matrix, document: &mut Document) {
         let search = if row.complete { "exhausted" } else { "incomplete" };
         vec![row.engine.clone(), grouped(row.workloads), grouped(row.states), search.to_owned()]
     };
-    document
-        .table(Table::new(["engine", "workloads", "states", "bound"], matrix.engines.iter().map(coverage)));
+    document.table(Table::new(["engine", "workloads", "states", "bound"], searched().map(coverage)));
 }
 
 /// The flags that ask for `settings`, each after a space.

@@ -92,17 +92,28 @@ impl Trace {
 
     /// Like [`record`](Trace::record), and also returns the end state.
     pub fn record_with_end(machine: &Machine, schedule: &[Step]) -> Result<(Trace, State), NotEnabled> {
+        let mut left = schedule.iter();
+        let (trace, end) =
+            Trace::record_choosing(machine, |enabled| left.next().or(enabled.first()).copied())?;
+        if left.next().is_some() { Err(NotEnabled(trace.steps.len())) } else { Ok((trace, end)) }
+    }
+
+    /// Runs to the end, with `choose` picking each step from the enabled ones.
+    pub fn record_choosing(
+        machine: &Machine,
+        mut choose: impl FnMut(&[Step]) -> Option<Step>,
+    ) -> Result<(Trace, State), NotEnabled> {
         let (mut state, mut scratch) = (machine.initial(), Scratch::tracing());
         let (mut taken, mut steps, mut faults) = (Vec::new(), Vec::new(), Vec::new());
         loop {
             let mut enabled = Vec::new();
             machine.steps(&state, &mut enabled);
-            let step = match (schedule.get(taken.len()), enabled.first()) {
-                (Some(step), _) if enabled.contains(step) => *step,
-                (None, None) => break,
-                (None, Some(step)) if taken.len() < crate::explorer::MAX_RUN_STEPS => *step,
-                _ => return Err(NotEnabled(taken.len())),
-            };
+            if enabled.is_empty() {
+                break;
+            }
+            let is_possible =
+                |step: &Step| enabled.contains(step) && taken.len() < crate::explorer::MAX_RUN_STEPS;
+            let step = choose(&enabled).filter(is_possible).ok_or(NotEnabled(taken.len()))?;
             machine.apply(&mut state, step, &mut scratch);
             let events = scratch.take_events();
             faults.extend(events.iter().filter_map(|event| match event {

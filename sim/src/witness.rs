@@ -37,6 +37,11 @@ pub fn find_schedule(
 }
 
 impl Witness {
+    /// A run that was recorded elsewhere, as on a live server. It need not be minimal.
+    pub fn new(anomaly: Anomaly, workload: Sketch, settings: Settings, trace: Trace) -> Witness {
+        Witness { anomaly, workload, settings, trace }
+    }
+
     /// Searches every interleaving of `workload` for `anomaly`, and shrinks what it finds.
     pub fn search(
         engine: &dyn Engine,

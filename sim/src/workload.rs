@@ -1,5 +1,6 @@
 //! What clients do. The generator and the readers of SQL and textbook notation all produce this.
 
+use std::any::Any;
 use std::fmt::{self, Debug};
 use std::sync::Arc;
 
@@ -48,7 +49,7 @@ pub enum Item {
 }
 
 /// Something that reads and writes rows through a [`Port`]. It prints as the user wrote it.
-pub trait Statement: fmt::Display + Debug + Send + Sync {
+pub trait Statement: Any + fmt::Display + Debug + Send + Sync {
     /// Runs it from the start. After a wait it is run from the start again and gets the same
     /// answers up to there, so it must be deterministic and assign `variables` only at its end.
     fn run(&self, port: &mut Port, variables: &mut [Value]) -> Result<(), Halt>;

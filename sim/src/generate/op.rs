@@ -143,6 +143,29 @@ impl Op {
         }
     }
 
+    pub fn changes_rows(self) -> bool {
+        matches!(self.search().intent, Intent::Update | Intent::Insert | Intent::Delete)
+    }
+
+    /// Its SQL in `txn`, which has written the row `earlier` times before.
+    pub fn sql(self, txn: TxnId, earlier: usize) -> String {
+        let value = Id(1).written_row(txn, earlier)[VALUE.index()];
+        let scan = "select id, value from test";
+        match self {
+            Op::Read(Id(id)) => format!("select value from test where id = {id}"),
+            Op::ReadForUpdate(Id(id)) => format!("select value from test where id = {id} for update"),
+            Op::Write(Id(id)) => format!("update test set value = {value} where id = {id}"),
+            Op::Restore(id) => format!("update test set value = {} where id = {}", id.first_value(), id.0),
+            Op::WriteUnwritten => format!("update test set value = {value} where value < {WRITTEN}"),
+            Op::Insert(Id(id)) => format!("insert into test values ({id}, {value})"),
+            Op::Delete(Id(id)) => format!("delete from test where id = {id}"),
+            Op::Scan => scan.to_owned(),
+            Op::ScanWritten => format!("{scan} where value >= {WRITTEN}"),
+            Op::ScanUnwritten => format!("{scan} where value < {WRITTEN}"),
+            Op::ScanRange(Id(from), Id(to)) => format!("{scan} where id between {from} and {to}"),
+        }
+    }
+
     pub fn with_ids(self, rename: impl Fn(Id) -> Id) -> Op {
         match self {
             Op::Read(id) => Op::Read(rename(id)),

@@ -2,12 +2,14 @@
 
 mod baseline;
 mod defence;
+mod measured;
 mod survey;
 
 use std::collections::BTreeMap;
 
 pub use baseline::{Baseline, BaselineError, Change};
 pub use defence::Defence;
+pub use measured::Measurement;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 pub use survey::{Survey, Surveyor};
@@ -52,6 +54,9 @@ pub struct MatrixRow {
     /// Empty unless [`Matrix::add_costs`] was called.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub costs: Vec<Cost>,
+    /// Set for a live server, on which no bound is exhausted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub measured: Option<Measurement>,
 }
 
 /// A run of a generated workload.
@@ -157,6 +162,7 @@ impl Matrix {
                     complete: false,
                     cells: [(anomaly, Cell { verdict: Verdict::Allowed, witness, defence: None })].into(),
                     starvation: None,
+measured: None,
                     costs: Vec::new(),
                 },
             });

@@ -32,6 +32,11 @@ impl Type {
         (Type::SmallInt..=Type::Numeric).contains(&self)
     }
 
+    /// Reads a value as a server prints it.
+    pub fn read(self, text: &str) -> Option<Value> {
+        super::parse(text, self).ok()
+    }
+
     pub(crate) fn is_integer(self) -> bool {
         (Type::SmallInt..=Type::BigInt).contains(&self)
     }
