@@ -25,6 +25,7 @@ mod probe;
 mod run;
 mod scenario;
 mod schema;
+pub mod spec;
 mod statement;
 mod syntax;
 mod value;

@@ -12,12 +12,15 @@ mod flags;
 mod fuzz;
 mod input;
 mod latches;
+#[cfg(feature = "servers")]
+mod live;
 mod matrix;
 mod merge;
 mod progress;
 mod replay;
 mod run;
 mod source;
+mod spec;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -44,6 +47,7 @@ enum Command {
     Merge(merge::Args),
     Replay(replay::Args),
     Latches(latches::Args),
+    Spec(spec::Args),
     Engines(engines::Args),
     Completions(completions::Args),
     Corpus(corpus::Args),
@@ -60,6 +64,7 @@ fn run(command: Command) -> Result<Outcome, Failure> {
         Command::Merge(args) => merge::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Latches(args) => latches::run(args),
+        Command::Spec(args) => spec::run(args),
         Command::Engines(args) => engines::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Corpus(args) => corpus::run(args),

@@ -37,6 +37,9 @@ pub struct Args {
     /// simulation flags are the defaults
     #[arg(long, value_name = "FILE", conflicts_with = "explain")]
     baseline: Option<PathBuf>,
+    #[cfg(feature = "servers")]
+    #[command(flatten)]
+    measuring: crate::live::Measuring,
     #[command(flatten)]
     simulation: Simulation,
     #[command(flatten)]
@@ -58,11 +61,14 @@ fn read_baseline(path: &Path, asked: &[EngineSpec]) -> Result<Baseline, Failure>
 }
 
 pub fn run(args: Args) -> Result<Outcome, Failure> {
-    let named = args.engine.iter().map(|name| name.parse());
+    #[cfg(feature = "servers")]
+    args.measuring.check(&args.engine)?;
+    let is_live = |name: &&String| cfg!(feature = "servers") && name.contains("://");
+    let named = args.engine.iter().filter(|name| !is_live(name)).map(|name| name.parse());
     let asked = if args.all { EngineSpec::all() } else { named.collect::<Result<_, _>>()? };
     let baseline = args.baseline.as_deref().map(|path| read_baseline(path, &asked)).transpose()?;
     let engines = match &baseline {
-        _ if !asked.is_empty() => asked,
+        _ if args.all || !args.engine.is_empty() => asked,
         Some(baseline) => baseline.engine_names().map(str::parse).collect::<Result<_, _>>()?,
         None => [EngineSpec::main_six(), vec!["none".parse()?]].concat(),
     };
@@ -82,6 +88,8 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
             )));
         }
         let matrix = Matrix::search_for(anomaly, &engines, bound, settings, options)?;
+        #[cfg(feature = "servers")]
+        let matrix = args.measuring.with_rows(matrix, &args.engine, options)?;
         drop(progress);
         let is_settled = matrix.engines.iter().all(|row| row.complete || row.allowed().contains(anomaly));
         args.output.show(&Explained { anomaly, matrix })?;
@@ -95,6 +103,8 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
     if is_page {
         matrix.add_defences(&engines);
     }
+    #[cfg(feature = "servers")]
+    let matrix = args.measuring.with_rows(matrix, &args.engine, options)?;
     drop(progress);
     let complete = matrix.is_complete();
     let Some(baseline) = baseline else {

@@ -21,6 +21,9 @@ pub struct Args {
     /// The engine to run it on [default: the one that it was found in]
     #[arg(long)]
     engine: Option<String>,
+    #[cfg(feature = "servers")]
+    #[command(flatten)]
+    live: crate::live::Live,
     #[command(flatten)]
     output: Output,
 }
@@ -29,9 +32,16 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
     let finding = Finding::load(&args.finding)?;
     let engine = args.engine.as_ref().unwrap_or(&finding.engine);
     let in_file = |failure: Failure| failure.about(args.finding.display());
-    let replayed = Replayed::new(&finding, engine, rerun(&finding, engine).map_err(in_file)?);
-    args.output.show(&replayed)?;
-    Ok(Outcome::of(replayed.shows, true))
+    let show = |replayed: Replayed| args.output.show(&replayed).map(|()| Outcome::of(replayed.shows, true));
+    // Only the user names a server: a file that somebody sent must not open a connection.
+    #[cfg(feature = "servers")]
+    if let Case::Engine { workload, settings } = &finding.case
+        && let Some(mut server) = args.live.connect_only(&args.engine.clone().unwrap_or_default())?
+    {
+        let trace = crate::live::replay(&mut server, workload, *settings, &finding.trace.schedule)?;
+        return show(Replayed::new(&finding, &server.name(), trace));
+    }
+    show(Replayed::new(&finding, engine, rerun(&finding, engine).map_err(in_file)?))
 }
 
 fn rerun(finding: &Finding, engine: &str) -> Result<Trace, Failure> {

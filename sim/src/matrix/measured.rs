@@ -39,9 +39,8 @@ impl MatrixRow {
             complete,
             cells: (Anomalies::CLASSIC | found).iter().map(cell).collect(),
             starvation: None,
-costs: Vec::new(),
+            costs: Vec::new(),
             measured: Some(measurement),
         }
     }
-
 }

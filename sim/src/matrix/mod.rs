@@ -162,7 +162,7 @@ impl Matrix {
                     complete: false,
                     cells: [(anomaly, Cell { verdict: Verdict::Allowed, witness, defence: None })].into(),
                     starvation: None,
-measured: None,
+                    measured: None,
                     costs: Vec::new(),
                 },
             });

@@ -209,7 +209,7 @@ impl Surveyor<'_> {
             cells: (Anomalies::CLASSIC | total.anomalies).iter().map(cell).collect(),
             starvation: starving.and_then(|(shape, _)| self.starvation(shape)),
             costs: Vec::new(),
-measured: None,
+            measured: None,
         })
     }
 }

@@ -1,0 +1,127 @@
+//! Working out which versions a statement saw on a server, from what the server answered.
+//!
+//! A server does not tell. So each statement is also run here, on a plain store of the versions
+//! written so far, under one [`Sight`] after another until it gives the server's answer. The first
+//! tried is the one that the level documents, and it decides for the rows that no answer shows.
+
+use std::any::Any;
+
+use txplore_engine::parts::versions::Versions;
+use txplore_engine::{
+    Answer, Begin, Context, Database, Engine, Intent, Key, Search, Strength, Traits, TxnId, TxnSet, Version,
+};
+use txplore_sim::World;
+
+use crate::Kind;
+
+/// A guess at what a statement saw.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Sight {
+    /// The commits that its plain reads saw.
+    pub plain: TxnSet,
+    /// The commits that its other searches saw.
+    pub locking: TxnSet,
+    /// Its plain reads saw uncommitted rows.
+    pub is_dirty: bool,
+    /// Those are the same for all statements of its transaction.
+    pub keeps_snapshot: bool,
+    /// It waited at this key, and saw every commit from there on.
+    pub fresh_from: Option<Key>,
+}
+
+/// A store without concurrency control that reads as it is told to.
+#[derive(Clone, Debug, Default, Hash)]
+pub struct Scribe {
+    pub versions: Versions,
+    pub sight: Sight,
+    /// Set by a plain read.
+    pub has_read: bool,
+    is_postgres: bool,
+}
+
+impl Scribe {
+    pub fn new(kind: Kind) -> Scribe {
+        Scribe { is_postgres: kind == Kind::Postgres, ..Scribe::default() }
+    }
+
+    pub fn of(world: &mut World) -> &mut Scribe {
+        (world.engine.as_mut() as &mut dyn Any).downcast_mut().expect("the world was made with a scribe")
+    }
+
+    /// In PostgreSQL, the deleted row that `txn` still sees beside the one that it has inserted.
+    fn twin(&self, db: &Database, txn: TxnId, key: Key) -> Option<Version> {
+        let old = self.versions.as_of(db, key, self.sight.plain);
+        let is_twin = self.is_postgres && self.versions.draft(txn, key).is_some() && old.row.is_some();
+        (is_twin && old != self.versions.newest(db, key) && self.sight.keeps_snapshot).then_some(old)
+    }
+}
+
+impl Engine for Scribe {
+    fn begin(&mut self, _: &mut Context, _: TxnId, _: &Begin) -> Answer {
+        Ok(())
+    }
+
+    fn next(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        search: &Search,
+        last: Option<&Version>,
+    ) -> Answer<Option<Version>> {
+        self.has_read |= search.intent == Intent::Read;
+        let (Scribe { versions, sight, .. }, db) = (&*self, cx.db);
+        let twin = |key| self.twin(db, txn, key).filter(|_| search.intent == Intent::Read);
+        if let Some(last) = last.filter(|last| twin(last.key) == Some(**last)) {
+            return Ok(versions.draft(txn, last.key));
+        }
+        let writers =
+            versions.drafts().iter().map(|draft| draft.writer).collect::<TxnSet>() | versions.committed();
+        Ok(versions.next_key(db, search.predicate, last, writers).map(|key| {
+            let snapshot = match search.intent {
+                _ if sight.fresh_from.is_some_and(|from| from <= key) => versions.committed(),
+                Intent::Insert | Intent::Constraint => versions.committed(),
+                Intent::Read => sight.plain,
+                _ => sight.locking,
+            };
+            let is_dirty = sight.is_dirty && search.intent == Intent::Read;
+            let draft = versions.drafts().iter().find(|draft| is_dirty && draft.version.key == key);
+            twin(key)
+                .unwrap_or_else(|| versions.read(db, draft.map_or(txn, |draft| draft.writer), key, snapshot))
+        }))
+    }
+
+    fn claim(
+        &mut self,
+        cx: &mut Context,
+        txn: TxnId,
+        _: &Search,
+        found: Version,
+        strength: Strength,
+    ) -> Answer<Version> {
+        let newest = self.versions.read(cx.db, txn, found.key, self.versions.committed());
+        Ok(if strength == Strength::KeyShare && newest.row.is_some() { found } else { newest })
+    }
+
+    fn write(&mut self, _: &mut Context, txn: TxnId, version: Version) -> Answer {
+        self.versions.write(txn, version);
+        Ok(())
+    }
+
+    fn commit(&mut self, _: &mut Context, txn: TxnId) -> Answer {
+        self.versions.commit(txn);
+        while self.versions.settle() {}
+        Ok(())
+    }
+
+    fn rollback(&mut self, _: &mut Context, txn: TxnId) {
+        self.versions.rollback(txn);
+    }
+
+    fn contents(&self, _: &Database, out: &mut Vec<Version>) {
+        self.versions.contents(out);
+    }
+
+    fn traits(&self) -> Traits {
+        Traits { unordered_scans: self.is_postgres, has_levels: true, ..Traits::default() }
+    }
+}

@@ -1,0 +1,84 @@
+//! How each server words its errors and prints its values.
+
+use txplore_engine::{Cause, Value};
+use txplore_sim::Output;
+
+use super::Reply;
+use crate::value::plain_text;
+use crate::{Column, Type};
+
+/// Whose sessions are simulated. Engines that model no server get PostgreSQL's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    Postgres,
+    MariaDb,
+}
+
+/// The start of a message of PostgreSQL, and what MariaDB says instead.
+const MARIADB_ERRORS: [(&str, &str); 7] = [
+    ("duplicate key value", "Duplicate entry for a key"),
+    ("could not obtain lock", "Lock wait timeout exceeded; try restarting transaction"),
+    ("insert or update on table", "Cannot add or update a child row: a foreign key constraint fails"),
+    ("update or delete on table", "Cannot delete or update a parent row: a foreign key constraint fails"),
+    ("cannot execute", "Cannot execute statement in a READ ONLY transaction"),
+    ("canceling statement", "Query execution was interrupted"),
+    ("SET TRANSACTION", "Transaction characteristics can't be changed while a transaction is in progress"),
+];
+
+impl Dialect {
+    pub fn of_engine(name: &str) -> Dialect {
+        let family = name.split(':').next().unwrap_or_default();
+        if family.trim().eq_ignore_ascii_case("mariadb") { Dialect::MariaDb } else { Dialect::Postgres }
+    }
+
+    /// `message` is in PostgreSQL's words.
+    pub fn error(self, message: &str) -> Reply {
+        let own =
+            MARIADB_ERRORS.iter().find(|(start, _)| self == Dialect::MariaDb && message.starts_with(start));
+        Reply::Error(own.map_or(message, |(_, own)| own).to_owned())
+    }
+
+    pub fn abort(self, cause: Cause) -> Reply {
+        let because = |reason: &str| format!("could not serialize access due to {reason}");
+        Reply::Error(match (self, cause) {
+            (Dialect::MariaDb, Cause::Deadlock) => {
+                "Deadlock found when trying to get lock; try restarting transaction".to_owned()
+            }
+            (Dialect::MariaDb, _) => {
+                "Record has changed since last read; try restarting transaction".to_owned()
+            }
+            (_, Cause::Deadlock) => "deadlock detected".to_owned(),
+            (_, Cause::Timeout) => "canceling statement due to lock timeout".to_owned(),
+            (_, Cause::WriteConflict) => because("concurrent update"),
+            (_, Cause::DeleteConflict) => because("concurrent delete"),
+            (_, Cause::DangerousStructure) => because("read/write dependencies among transactions"),
+            (_, other) => because(&other.to_string()),
+        })
+    }
+
+    /// PostgreSQL's times have the `DateStyle` of its own tests, `Postgres, MDY`, and are in UTC.
+    fn value(self, value: Value, ty: Option<Type>) -> String {
+        match (self, value) {
+            (_, Value::Null) => String::new(),
+            (Dialect::MariaDb, Value::Bool(value)) => u8::from(value).to_string(),
+            (Dialect::Postgres, Value::Bool(value)) => if value { "t" } else { "f" }.to_owned(),
+            (Dialect::Postgres, Value::Date(date)) => date.format("%m-%d-%Y").to_string(),
+            (Dialect::Postgres, Value::Timestamp(moment)) => {
+                let iso = plain_text(value);
+                let time = iso.split_once(' ').map_or("", |(_, time)| time);
+                let zone = if ty == Some(Type::TimestampTz) { " UTC" } else { "" };
+                format!("{} {time} {}{zone}", moment.format("%a %b %d"), moment.format("%Y"))
+            }
+            _ => plain_text(value).into_owned(),
+        }
+    }
+
+    pub fn reply(self, output: Output, columns: &[Column]) -> Reply {
+        if output.columns.is_empty() {
+            return Reply::Done;
+        }
+        let cell = |(at, &value): (usize, &Value)| self.value(value, columns.get(at).map(|column| column.ty));
+        let rows = output.rows.iter().map(|row| row.iter().enumerate().map(cell).collect()).collect();
+        Reply::Rows { columns: output.columns, rows }
+    }
+}

@@ -1,0 +1,111 @@
+//! One simulated connection: its transaction block, and what `begin`, `commit` and `set` do to that.
+
+use std::time::Duration;
+
+use txplore_engine::{TxnId, TxnOptions};
+
+use super::dialect::Dialect;
+use super::{Reply, Script};
+use crate::{Control, Modes};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Block {
+    #[default]
+    None,
+    /// Around statements that were sent without `begin`.
+    Implicit,
+    Explicit,
+    /// An error has ended the transaction, and only `commit` or `rollback` ends the block.
+    Failed,
+}
+
+/// What is left to do for a [`Control`] once the session has seen to its own state.
+pub enum Effect {
+    None,
+    Commit,
+    Rollback,
+    Error(&'static str),
+}
+
+#[derive(Debug, Default)]
+pub struct Session {
+    pub block: Block,
+    /// Those of the transaction that is open, or else of the next.
+    pub options: TxnOptions,
+    defaults: TxnOptions,
+    /// Set from a transaction's first statement on, with whether the engine has let it begin.
+    pub txn: Option<(TxnId, bool)>,
+    /// The script under way, and how many of its actions are done.
+    pub running: Option<(Script, usize)>,
+    pub replies: Vec<Reply>,
+    pub deadlock_timeout: Option<Duration>,
+}
+
+pub const IN_FAILED_BLOCK: &str =
+    "current transaction is aborted, commands ignored until end of transaction block";
+
+impl Session {
+    pub fn leave_block(&mut self) {
+        (self.block, self.options) = (Block::None, self.defaults);
+    }
+
+    fn warn(&mut self, dialect: Dialect, warning: &str) {
+        self.replies.extend((dialect == Dialect::Postgres).then(|| Reply::Warning(warning.to_owned())));
+    }
+
+    fn set_modes(&mut self, dialect: Dialect, modes: Modes) -> Effect {
+        let is_late = match dialect {
+            Dialect::Postgres => {
+                self.txn.is_some() && modes.level.is_some() && modes.level != self.options.level
+            }
+            Dialect::MariaDb => self.block == Block::Explicit,
+        };
+        if is_late {
+            return Effect::Error("SET TRANSACTION ISOLATION LEVEL must be called before any query");
+        }
+        modes.apply_to(&mut self.options);
+        Effect::None
+    }
+
+    /// `is_alone` says that it is its script's only statement.
+    pub fn control(&mut self, dialect: Dialect, control: &Control, is_alone: bool) -> Effect {
+        match (control, self.block) {
+            (Control::Commit | Control::Rollback, block) => {
+                if matches!(block, Block::None | Block::Implicit) {
+                    self.warn(dialect, "there is no transaction in progress");
+                }
+                self.leave_block();
+                if *control == Control::Commit { Effect::Commit } else { Effect::Rollback }
+            }
+            (_, Block::Failed) => Effect::Error(IN_FAILED_BLOCK),
+            (Control::Begin(modes), block) if dialect == Dialect::MariaDb => {
+                if block == Block::Explicit {
+                    self.leave_block();
+                }
+                modes.apply_to(&mut self.options);
+                self.block = Block::Explicit;
+                Effect::Commit
+            }
+            (Control::Begin(modes), block) => {
+                if block == Block::Explicit {
+                    self.warn(dialect, "there is already a transaction in progress");
+                }
+                self.block = Block::Explicit;
+                self.set_modes(dialect, *modes)
+            }
+            (Control::SetTransaction(_), Block::None) if dialect == Dialect::Postgres && is_alone => {
+                self.warn(dialect, "SET TRANSACTION can only be used in transaction blocks");
+                Effect::None
+            }
+            (Control::SetTransaction(modes), _) => self.set_modes(dialect, *modes),
+            (Control::SetSession(modes), block) => {
+                modes.apply_to(&mut self.defaults);
+                if block == Block::None {
+                    modes.apply_to(&mut self.options);
+                }
+                Effect::None
+            }
+            (Control::Setting(_), _) => Effect::None,
+        }
+    }
+}

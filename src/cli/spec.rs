@@ -1,0 +1,63 @@
+//! `txplore spec`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use txplore_sql::limits::FILE_MIB;
+use txplore_sql::spec::{Model, Sessions, Spec};
+
+use crate::exit::{Failure, Outcome};
+use crate::flags::print;
+use crate::input::Input;
+
+/// Output is written in pieces of about this many bytes.
+const CHUNK: usize = 1 << 16;
+
+/// Run a PostgreSQL isolation spec, and print what isolationtester prints
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  echo 'session s1 step one { select 1 as n; }' | txplore spec - --engine postgres")]
+pub struct Args {
+    /// A spec file, or - for standard input
+    file: PathBuf,
+    /// An engine such as `postgres` or `mariadb`, or a live server's address
+    #[arg(long, default_value = "postgres")]
+    engine: String,
+    #[cfg(feature = "servers")]
+    #[command(flatten)]
+    live: crate::live::Live,
+}
+
+pub fn run(args: Args) -> Result<Outcome, Failure> {
+    let input = Input::read(&args.file, FILE_MIB)?;
+    let spec = Spec::parse(&input.text).map_err(|it| input.mistake(it.span, &it.message, Some(&it.hint)))?;
+    #[cfg(feature = "servers")]
+    if let Some(mut server) = args.live.connect_only(&args.engine)? {
+        return print_all(&input, &spec, &mut server.sessions(&spec), 0);
+    }
+    print_all(&input, &spec, &mut Model::new(&spec, &args.engine.parse()?), CHUNK)
+}
+
+fn print_all<S: Sessions<Error: std::error::Error>>(
+    input: &Input,
+    spec: &Spec,
+    sessions: &mut S,
+    chunk: usize,
+) -> Result<Outcome, Failure> {
+    let permutations =
+        spec.permutations().map_err(|it| input.mistake(it.span, &it.message, Some(&it.hint)))?;
+    for step in spec.unused_steps() {
+        let _ = writeln!(std::io::stderr(), "unused step name: {}", txplore_reports::printable(step));
+    }
+    let mut text = spec.heading();
+    for turns in permutations {
+        text += &spec.run(&turns, sessions)?;
+        if spec.catalog().is_overrun() {
+            return Err(Failure::new(format!("{}: a statement looks at too many rows", input.name)));
+        }
+        if text.len() > chunk {
+            print(&std::mem::take(&mut text))?;
+        }
+    }
+    print(&text).map(|()| Outcome::Clean)
+}
