@@ -38,6 +38,18 @@ pub struct Table {
     /// Set if this is no table of the user's but a unique constraint on that table, with a row for
     /// each value in use. Every engine thus guards it the way that it guards a primary key.
     pub unique_for: Option<TableId>,
+    /// The columns of that table that the constraint is on, unless it is partial or has expressions.
+    pub unique_columns: Vec<ColumnId>,
+    pub references: Vec<Reference>,
+}
+
+/// A foreign key. Statements check it; an engine needs it only to lock as a certain server does.
+#[derive(Clone, Debug)]
+pub struct Reference {
+    /// In the order of the parent's key.
+    pub columns: Vec<ColumnId>,
+    /// The table whose primary key they refer to, which may be that of a unique constraint.
+    pub parent: TableId,
 }
 
 impl Table {
@@ -153,6 +165,13 @@ impl Database {
         }
         let untouched = self.matching(predicate, after).next().map(|version| version.key);
         written.filter(|&key| predicate.covers(key) && Some(key) > after).chain(untouched).min()
+    }
+
+    /// The key of the row that an entry of a unique constraint stands for.
+    #[inline]
+    pub fn owner_of(&self, entry: &Version) -> Option<Key> {
+        let table = self.table(entry.key.table()).unique_for?;
+        Some(Key::new(table, entry.row?[entry.key.values().len()..].iter().copied()))
     }
 
     /// A key as people read it: `accounts(1)`, or just `x` in a table without a name.

@@ -16,7 +16,7 @@ mod value;
 mod view;
 
 pub use catalog::{EngineSpec, SpecError};
-pub use database::{ColumnId, Database, Table, TableId};
+pub use database::{ColumnId, Database, Reference, Table, TableId};
 pub use interface::{Action, Engine, Interference, Lookahead, Traits, VersionOrder};
 #[doc(hidden)]
 pub use options::{Built, Choice, Options};

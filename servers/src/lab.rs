@@ -104,6 +104,7 @@ impl Lab {
         }
         self.sessions.iter_mut().for_each(|session| session.answers = None);
         self.waits.clear();
+        self.allow_purge()?;
         let old = std::mem::replace(&mut self.tables, tables).join(", ");
         let mut statements = match kind {
             _ if old.is_empty() => Vec::new(),
@@ -117,11 +118,25 @@ impl Lab {
             .into(),
         };
         statements.extend_from_slice(setup);
+        if kind == Kind::MySql {
+            // Locks change when a deleted record is purged, which happens at no set time. A read
+            // view puts that off, so that a schedule gives the same result each time.
+            let view = [
+                "set transaction isolation level repeatable read",
+                "start transaction with consistent snapshot",
+            ];
+            statements.extend(view.map(str::to_owned));
+        }
         statements.into_iter().try_for_each(|statement| self.scratch.run(&[statement]).map(drop))
+    }
+
+    fn allow_purge(&mut self) -> Result<(), ServerError> {
+        if self.kind() == Kind::MySql { self.scratch.run(&["commit".to_owned()]).map(drop) } else { Ok(()) }
     }
 
     /// The rows of each table that [`reset`](Self::reset) was told of.
     pub fn contents(&mut self) -> Result<Vec<Vec<TextRow>>, ServerError> {
+        self.allow_purge()?;
         self.tables.iter().map(|table| self.scratch.run(&[format!("select * from {table}")])).collect()
     }
 

@@ -46,7 +46,9 @@ impl Index {
 
     pub fn columns(self, db: &Database) -> &[ColumnId] {
         let table = db.table(self.table);
-        self.secondary.map_or(&table.primary_key, |number| &table.indexes[usize::from(number)])
+        // InnoDB has one more index for each foreign key.
+        let mut secondaries = table.indexes.iter().chain(table.references.iter().map(|it| &it.columns));
+        self.secondary.and_then(|number| secondaries.nth(number.into())).unwrap_or(&table.primary_key)
     }
 
     pub fn order(self, db: &Database, a: Entry, b: Entry) -> Ordering {

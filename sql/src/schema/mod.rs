@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 pub(crate) use domain::domain_of;
 pub use setup::Setup;
-use txplore_engine::{ColumnId, Key, Table, TableId, Value};
+use txplore_engine::{ColumnId, Key, Reference, Table, TableId, Value};
 
 use crate::expr::Expr;
 use crate::mistake::{Checked, Mistake};
@@ -161,13 +161,30 @@ impl TableDef {
             || self.uniques.iter().filter_map(Unique::columns).any(|columns| columns.contains(&column))
     }
 
-    fn for_engines(&self) -> Table {
+    fn for_engines(&self, schema: &Schema) -> Table {
         let columns: Vec<&str> = self.columns.iter().map(|column| column.name.as_str()).collect();
         let mut table = Table::new(&self.name, &columns, self.key_columns());
         table.indexes =
             self.indexes.iter().cloned().chain(self.uniques.iter().filter_map(Unique::columns)).collect();
         table.unique_for = self.unique_for;
+        let unique =
+            self.unique_for.and_then(|of| schema.table(of).uniques.iter().find(|it| it.hidden == self.id));
+        table.unique_columns = unique.and_then(Unique::columns).unwrap_or_default();
+        table.references = self.foreign_keys.iter().filter_map(|key| key.for_engines(schema)).collect();
         table
+    }
+}
+
+impl ForeignKey {
+    fn for_engines(&self, schema: &Schema) -> Option<Reference> {
+        let parent = schema.table(self.parent);
+        let uniques = parent.uniques.iter().filter_map(|unique| Some((unique.hidden, unique.columns()?)));
+        let keys = [(parent.id, parent.key_columns().to_vec())].into_iter().chain(uniques);
+        let own =
+            |column: &ColumnId| Some(self.columns[self.parent_columns.iter().position(|it| it == column)?]);
+        keys.filter(|(_, key)| key.len() == self.columns.len()).find_map(|(parent, key)| {
+            Some(Reference { columns: key.iter().map(own).collect::<Option<_>>()?, parent })
+        })
     }
 }
 

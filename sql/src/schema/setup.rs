@@ -81,7 +81,7 @@ impl Setup {
                 }
             }
         }
-        let tables = self.schema.tables.iter().map(super::TableDef::for_engines).collect();
+        let tables = self.schema.tables.iter().map(|table| table.for_engines(&self.schema)).collect();
         Catalog::new(self.schema, Arc::new(Database::new(tables, self.rows.take_rows(None))))
     }
 }

@@ -190,6 +190,8 @@ impl<'a> Model<'a> {
         }
         match block {
             Block::Explicit | Block::Failed if !is_mariadb => session.block = Block::Failed,
+            // The level of a transaction that MariaDB has aborted lasts for one more statement.
+            Block::Explicit => session.block = Block::None,
             _ => session.leave_block(),
         }
         self.roll_back(at);

@@ -1,8 +1,9 @@
 //! InnoDB's locks on index records and on the gaps before them.
 //!
-//! A request waits for conflicting locks, held or asked for earlier. Gap locks conflict with nothing
-//! but inserts. A request that closes a cycle aborts the member of least weight, which is the number
-//! of its row changes and of its lock structures; a tie goes against the one that asks.
+//! A request waits for conflicting locks, held or asked for earlier, even if it is an upgrade. Gap
+//! locks conflict with nothing but inserts. A request that closes a cycle aborts the member of least
+//! weight, which is the number of its row changes and of its lock structures; a tie goes against the
+//! one that asks.
 
 use crate::parts::deadlock::cycle_through;
 use crate::parts::per_txn::PerTxn;
@@ -147,12 +148,8 @@ impl Locks {
 
     fn blockers(&self, request: &Lock) -> TxnSet {
         let held = self.on(request.record);
-        // Whoever holds the record goes before those that wait for it, to upgrade.
-        let passes = request.exclusive
-            && request.reach.has_record()
-            && held.iter().any(|lock| lock.txn == request.txn && lock.reach.has_record());
         let ahead = self.waiting.iter().take_while(|waiting| waiting.txn != request.txn);
-        let ahead = ahead.filter(|waiting| !passes && waiting.record == request.record);
+        let ahead = ahead.filter(|waiting| waiting.record == request.record);
         held.iter().chain(ahead).filter(|lock| lock.blocks(request)).map(|lock| lock.txn).collect()
     }
 
@@ -198,20 +195,20 @@ impl Locks {
         if let Some(key) = request.record.key.filter(|_| !may_wait) {
             return Err(Stop::Busy(key));
         }
-        if !self.waiting.iter().any(|waiting| waiting.txn == request.txn) {
-            self.waiting.push(Lock { implicit: false, ..request });
-            if !insert_sorted(&mut self.structures, request.structure()) {
-                self.add_weight(request.txn, 1);
-            }
+        self.waiting.push(Lock { implicit: false, ..request });
+        if !insert_sorted(&mut self.structures, request.structure()) {
+            self.add_weight(request.txn, 1);
         }
-        self.break_cycle(cx, request.txn, blockers, request.record.key)?;
-        Err(Stop::Wait(blockers))
+        self.keep_waiting(cx, request.txn).map(|()| None)
     }
 
-    /// The request with which `txn` waits, if that is so still.
+    /// Fails for as long as a request of `txn` is neither granted nor gone with its record.
     #[inline]
-    pub fn request_of(&self, txn: TxnId) -> Option<Lock> {
-        self.waiting.iter().find(|waiting| waiting.txn == txn).copied()
+    pub fn keep_waiting(&self, cx: &mut Context, txn: TxnId) -> Answer {
+        let Some(request) = self.waiting.iter().find(|waiting| waiting.txn == txn) else { return Ok(()) };
+        let blockers = self.blockers(request);
+        self.break_cycle(cx, txn, blockers, request.record.key)?;
+        Err(Stop::Wait(blockers))
     }
 
     fn break_cycle(&self, cx: &mut Context, txn: TxnId, blockers: TxnSet, key: Option<Key>) -> Answer {

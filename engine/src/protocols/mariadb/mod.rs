@@ -15,16 +15,16 @@
 mod locks;
 mod records;
 mod search;
+mod writes;
 
 use locks::{Lock, Locks, Reach};
 use records::{Record, Records};
 
-use crate::parts::index::Index;
 use crate::parts::per_txn::PerTxn;
 use crate::parts::versions::Versions;
 use crate::{
-    Answer, Begin, Built, Choice, Context, Database, Engine, Family, Intent, Isolation, Key, Options,
-    Purpose, Search, Strength, Traits, TxnId, TxnSet, Version, View, choices, clone_in_place,
+    Answer, Begin, Built, Choice, Context, Database, Engine, Family, Intent, Isolation, Key, Options, Search,
+    Strength, Traits, TxnId, TxnSet, Version, View, choices, clone_in_place,
 };
 
 pub const FAMILY: Family = Family {
@@ -138,51 +138,6 @@ impl MariaDb {
         Some(old.filter(|old| old.row != version.row).unwrap_or(version))
     }
 
-    /// The duplicate check of an insert, which makes the record if there is none.
-    fn check_key(&mut self, cx: &mut Context, txn: TxnId, key: Key, purpose: Purpose) -> Answer<Version> {
-        let record = Record::clustered(key);
-        self.locks.announce(txn, key.table(), true);
-        if self.records.exists(cx.db, record) {
-            self.ensure_unchanged(txn, key)?;
-            let is_secondary = cx.db.table(key.table()).unique_for.is_some();
-            let reach = if is_secondary { Reach::NextKey } else { Reach::Record };
-            self.locks.acquire(
-                cx,
-                Lock::new(txn, record, reach, purpose == Purpose::UpdateDuplicate),
-                true,
-            )?;
-        }
-        let current = self.current(cx.db, txn, key);
-        if current.row.is_none() {
-            self.take_record(cx, txn, record)?;
-        }
-        Ok(current)
-    }
-
-    /// Gets ready to write `record`, making it first if need be.
-    fn take_record(&mut self, cx: &mut Context, txn: TxnId, record: Record) -> Answer {
-        if !self.records.exists(cx.db, record) {
-            let next = self.records.after(cx.db, record);
-            self.locks.acquire(cx, Lock::new(txn, next, Reach::InsertIntention, true), true)?;
-            self.records.add(txn, record);
-            self.locks.split_gap(record, next);
-        }
-        let lock = Lock { implicit: true, ..Lock::new(txn, record, Reach::Record, true) };
-        self.locks.acquire(cx, lock, true).map(drop)
-    }
-
-    /// Removes the records that `txn` has added.
-    fn take_back(&mut self, db: &Database, txn: TxnId, statement_only: bool) {
-        while let Some(record) = self.records.take_back(txn, statement_only) {
-            // Below repeatable read only the shared locks of constraint checks guard gaps.
-            let survives = |lock: &Lock| {
-                !lock.exclusive
-                    || matches!(self.txns[lock.txn].level, Level::RepeatableRead | Level::Serializable)
-            };
-            self.locks.merge_gap(record, self.records.after(db, record), survives);
-        }
-    }
-
     fn end(&mut self, txn: TxnId) {
         self.locks.release_all(txn);
         self.txns.remove(txn);
@@ -234,6 +189,7 @@ impl Engine for MariaDb {
         search: &Search,
         last: Option<&Version>,
     ) -> Answer<Option<Version>> {
+        self.locks.keep_waiting(cx, txn)?;
         match (search.intent, search.predicate.key(), self.walk(txn, search)) {
             (Intent::Insert, Some(key), _) => {
                 last.is_none().then(|| self.check_key(cx, txn, key, search.purpose)).transpose()
@@ -251,22 +207,23 @@ impl Engine for MariaDb {
         found: Version,
         strength: Strength,
     ) -> Answer<Version> {
+        self.locks.keep_waiting(cx, txn)?;
+        // A foreign-key check locks only the index that it searches.
+        if search.intent == Intent::Constraint && !strength.is_exclusive() {
+            return Ok(found);
+        }
         let lock = Lock::new(txn, Record::clustered(found.key), Reach::Record, strength.is_exclusive());
         self.locks.acquire(cx, lock, search.may_wait)?;
         Ok(self.current(cx.db, txn, found.key))
     }
 
     fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
+        self.locks.keep_waiting(cx, txn)?;
         let (db, key) = (cx.db, version.key);
         self.locks.announce(txn, key.table(), true);
         self.take_record(cx, txn, Record::clustered(key))?;
         let old = self.current(db, txn, key);
-        for index in Index::all_of(db, key.table()).skip(1) {
-            let [from, to] = [old, version].map(|version| Record::of(db, index, &version));
-            if from != to {
-                from.into_iter().chain(to).try_for_each(|record| self.take_record(cx, txn, record))?;
-            }
-        }
+        self.update_indexes(cx, txn, old, version)?;
         let (draft, was_idle) = (self.versions.draft(txn, key), self.idle.contains(&(key, txn)));
         let place = self.undo.partition_point(|undo| undo.txn <= txn);
         self.undo.insert(place, Undo { txn, key, draft, was_idle });

@@ -7,7 +7,23 @@
 use std::cmp::Ordering;
 
 use crate::parts::index::{Entry, Index};
-use crate::{Database, Key, Predicate, Row, TableId, TxnId, Value, Version, clone_in_place};
+use crate::{ColumnId, Database, Key, Predicate, Row, TableId, TxnId, Value, Version, clone_in_place};
+
+/// The primary index, the declared ones, and one for each foreign key that none of those serves.
+pub fn indexes_of(db: &Database, table: TableId) -> impl Iterator<Item = Index> {
+    let (declared, references) = (db.table(table).indexes.len(), db.table(table).references.len());
+    let implied = (declared..declared + references).map(move |at| Index { table, secondary: Some(at as u8) });
+    let is_needed = move |it: &Index| {
+        !Index::all_of(db, table).any(|other| other.columns(db).starts_with(it.columns(db)))
+    };
+    Index::all_of(db, table).chain(implied.filter(is_needed))
+}
+
+/// The hidden table and the columns of each unique index. Its keys are that index's records.
+pub fn unique_keys(db: &Database, table: TableId) -> impl Iterator<Item = (TableId, &[ColumnId])> {
+    let hidden = (0..).map(TableId).zip(db.tables()).filter(move |(_, it)| it.unique_for == Some(table));
+    hidden.map(|(id, it)| (id, &it.unique_columns[..])).filter(|(_, columns)| !columns.is_empty())
+}
 
 /// A record, or the end of an index. Its derived order is not that of the index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -3,7 +3,7 @@
 use std::ops::Bound;
 
 use super::locks::{Lock, Reach};
-use super::records::Record;
+use super::records::{Record, indexes_of, unique_keys};
 use super::{Level, MariaDb};
 use crate::parts::index::Index;
 use crate::{Abort, Answer, Cause, Context, Database, Intent, Key, Predicate, Search, Stop, TxnId, Version};
@@ -32,6 +32,14 @@ fn starts_at(db: &Database, predicate: Predicate, key: Key) -> bool {
         && columns.iter().map(low).eq(key.values().iter().map(|&it| Some(Bound::Included(it))))
 }
 
+/// The one record of a unique index that the search asks for, if it fixes all columns of one.
+fn unique_entry(db: &Database, predicate: Predicate) -> Option<Key> {
+    unique_keys(db, predicate.table()).find_map(|(hidden, columns)| {
+        let values = columns.iter().map(|&column| predicate.range_of(column)?.only_value());
+        Some(Key::new(hidden, values.collect::<Option<Vec<_>>>()?))
+    })
+}
+
 impl MariaDb {
     pub(super) fn locking_next(
         &mut self,
@@ -45,7 +53,12 @@ impl MariaDb {
         if let Some(key) = predicate.key() {
             return last.is_none().then(|| self.look_up(cx, walk, key)).transpose();
         }
-        match Index::for_search(cx.db, predicate).filter(|index| index.secondary.is_some()) {
+        if let Some(entry) = unique_entry(cx.db, predicate) {
+            return self.next_by_unique(cx, walk, entry, last);
+        }
+        let narrows =
+            |index: &Index| index.columns(cx.db).first().is_some_and(|&it| predicate.range_of(it).is_some());
+        match indexes_of(cx.db, table).find(narrows).filter(|index| index.secondary.is_some()) {
             Some(index) => self.next_by_secondary(cx, walk, index, last),
             None => self.next_by_primary(cx, walk, Index { table, secondary: None }, last),
         }
@@ -93,16 +106,14 @@ impl MariaDb {
         if walk.guards_gaps {
             return self.lock_row(cx, walk, key, reach).map(|_| version);
         }
-        let is_waiting = self.locks.request_of(txn).is_some();
-        if version.row.is_none() && self.dirty(cx.db, key) == version && !is_waiting {
+        if version.row.is_none() && self.dirty(cx.db, key) == version {
             return Ok(version);
         }
         // A semi-consistent read: an update does not wait for a row whose committed version it would skip.
         let may_skip = walk.search.intent == Intent::Update
             && predicate.key().is_none()
             && !predicate.matches(&version)
-            && !self.checks_snapshot()
-            && !is_waiting;
+            && !self.checks_snapshot();
         let search = &Search { may_wait: walk.search.may_wait && !may_skip, ..*walk.search };
         match self.lock_row(cx, Walk { search, ..walk }, key, Reach::Record) {
             Ok(Some(lock)) if !predicate.matches(&version) => self.locks.release(cx, lock),
@@ -116,12 +127,56 @@ impl MariaDb {
         let record = Record::clustered(key);
         self.txns[walk.txn].waits_at = None;
         if self.records.exists(cx.db, record) {
-            return self.visit(cx, walk, key, Reach::Record);
+            // A foreign-key check goes on past a deleted record.
+            let goes_on = walk.search.intent == Intent::Constraint && self.dirty(cx.db, key).row.is_none();
+            let version = self.visit(cx, walk, key, if goes_on { Reach::NextKey } else { Reach::Record })?;
+            if !goes_on {
+                return Ok(version);
+            }
         }
         if walk.guards_gaps {
             self.lock(cx, walk, self.records.after(cx.db, record), Reach::Gap)?;
         }
         Ok(self.current(cx.db, walk.txn, key))
+    }
+
+    fn next_by_unique(
+        &mut self,
+        cx: &mut Context,
+        walk: Walk,
+        entry: Key,
+        last: Option<Key>,
+    ) -> Answer<Option<Version>> {
+        let (db, txn, record) = (cx.db, walk.txn, Record::clustered(entry));
+        let owner = db.owner_of(&self.current(db, txn, entry));
+        let mut lock = || {
+            if self.records.exists(db, record)
+                && (walk.guards_gaps
+                    || self.dirty(db, entry).row.or(self.current(db, txn, entry).row).is_some())
+            {
+                self.lock(cx, walk, record, if walk.guards_gaps { Reach::NextKey } else { Reach::Record })?;
+            }
+            match owner {
+                Some(owner) if walk.search.intent != Intent::Constraint => {
+                    self.lock_row(cx, walk, owner, Reach::Record)
+                }
+                None if walk.guards_gaps => self.lock(cx, walk, self.records.after(db, record), Reach::Gap),
+                _ => Ok(None),
+            }
+        };
+        let answer = if last.is_none() { lock() } else { Ok(None) };
+        self.txns[txn].waits_at = None;
+        match answer {
+            // The row is locked again when it is claimed, and reported as busy then.
+            Ok(_) | Err(Stop::Busy(_)) => Ok(self.next_newest(db, walk, last)),
+            Err(stop) => Err(stop),
+        }
+    }
+
+    /// The next row by key that a search through a secondary index has to report.
+    fn next_newest(&self, db: &Database, walk: Walk, last: Option<Key>) -> Option<Version> {
+        let last = last.map(|key| db.initial(key));
+        self.versions.next(db, walk.txn, walk.search.predicate, last.as_ref(), self.versions.committed())
     }
 
     /// Locks the first record beyond a search's range.
@@ -173,8 +228,7 @@ impl MariaDb {
         last: Option<Key>,
     ) -> Answer<Option<Version>> {
         let (db, txn, predicate) = (cx.db, walk.txn, walk.search.predicate);
-        let writers = self.versions.committed() | crate::TxnSet::of(txn);
-        let next = self.versions.next_key(db, predicate, last.map(|key| db.initial(key)).as_ref(), writers);
+        let next = self.next_newest(db, walk, last);
         let in_key_order = fixed_columns(db, index, predicate) == Some(index.columns(db).len());
         let is_done = |it: Record| {
             it.locate(db, predicate).then(it.key.cmp(&last).then(std::cmp::Ordering::Less)).is_lt()
@@ -191,7 +245,7 @@ impl MariaDb {
                 }
                 break;
             };
-            if in_key_order && next.is_some_and(|next| next < key) {
+            if in_key_order && next.is_some_and(|next| next.key < key) {
                 break;
             }
             match self.visit_entry(cx, walk, record, key) {
@@ -205,16 +259,17 @@ impl MariaDb {
             }
             at = Some(self.records.after(db, record));
         }
-        Ok(next.map(|key| self.current(db, txn, key)))
+        Ok(next)
     }
 
     /// Locks a record of a secondary index, and the row that it stands for.
     fn visit_entry(&mut self, cx: &mut Context, walk: Walk, record: Record, key: Key) -> Answer {
         let version = self.current(cx.db, walk.txn, key);
-        let entry =
-            self.lock(cx, walk, record, if walk.guards_gaps { Reach::NextKey } else { Reach::Record })?;
         let is_live = Record::of(cx.db, record.index(), &version) == Some(record);
-        let row = if is_live { self.lock_row(cx, walk, key, Reach::Record)? } else { None };
+        let is_check = walk.search.intent == Intent::Constraint;
+        let reach = if walk.guards_gaps && !(is_check && is_live) { Reach::NextKey } else { Reach::Record };
+        let entry = self.lock(cx, walk, record, reach)?;
+        let row = if is_live && !is_check { self.lock_row(cx, walk, key, Reach::Record)? } else { None };
         if !walk.guards_gaps && !(is_live && walk.search.predicate.matches(&version)) {
             entry.into_iter().chain(row).for_each(|lock| self.locks.release(cx, lock));
         }
@@ -228,7 +283,6 @@ impl MariaDb {
         let locks = search.intent != Intent::Read
             || (search.purpose == crate::Purpose::Source && guards_gaps)
             || (running.level == Level::Serializable && !running.autocommit);
-        let guards_gaps = guards_gaps || search.intent == Intent::Constraint;
         locks.then_some(Walk { txn, search, exclusive: search.intent.is_exclusive(), guards_gaps })
     }
 }

@@ -11,24 +11,23 @@
 //! at the first statement. Unique keys are checked outside the snapshot, so a transaction can insert
 //! a key whose deleted row it still sees, and then sees both. Serializable adds [`ssi`].
 
+mod checks;
 mod heap;
 mod predicate_locks;
 mod row_locks;
+mod scans;
 mod ssi;
 
-use heap::{Heap, is_loaded};
-use predicate_locks::{Target, Visit, needs_entries, plan};
+use heap::Heap;
+use predicate_locks::{Visit, plan};
 use row_locks::{RowLock, RowLocks};
 use ssi::Ssi;
 
-use crate::parts::index::Index;
 use crate::parts::per_txn::PerTxn;
-use crate::parts::resource::Change;
 use crate::parts::versions::Versions;
 use crate::{
     Abort, Answer, Begin, Built, Cause, Choice, Context, Database, Engine, Family, Intent, Isolation, Key,
-    Options, Predicate, Purpose, Search, Stop, Strength, Traits, TxnId, TxnSet, Version, View, choices,
-    clone_in_place,
+    Options, Purpose, Search, Stop, Strength, Traits, TxnId, TxnSet, Version, View, choices, clone_in_place,
 };
 
 pub const FAMILY: Family = Family {
@@ -90,102 +89,6 @@ impl Postgres {
     /// The row as it is outside every snapshot.
     fn current(&self, db: &Database, txn: TxnId, key: Key) -> Version {
         self.versions.read(db, txn, key, self.versions.committed())
-    }
-
-    fn is_visible(&self, db: &Database, txn: TxnId, snapshot: TxnSet, version: &Version) -> bool {
-        let key = version.key;
-        if let Some(own) = self.versions.draft(txn, key) {
-            let left_old_row = self.keeps_snapshot(txn)
-                && version.row.is_some()
-                && self.heap.has_inserted(txn, key)
-                && self.versions.writer_since(key, snapshot).is_some();
-            if own == *version || !left_old_row {
-                return own == *version;
-            }
-        }
-        self.versions.as_of(db, key, snapshot) == *version
-    }
-
-    /// The next visible version in the order of the heap.
-    fn scan(
-        &self,
-        db: &Database,
-        txn: TxnId,
-        snapshot: TxnSet,
-        predicate: Predicate,
-        last: Option<&Version>,
-    ) -> Option<Version> {
-        // A deleted row beside the reader's own insert is no second version of the key unless it is returned.
-        let counts = |version: &Version| {
-            self.versions
-                .draft(txn, version.key)
-                .is_none_or(|own| own == *version || predicate.matches(version))
-        };
-        let is_visible = |version: &Version| self.is_visible(db, txn, snapshot, version) && counts(version);
-        let tuples = match last.filter(|last| !is_loaded(last)) {
-            Some(last) => self.heap.after(last),
-            None => {
-                let first = db.next_loaded(predicate, last.map(|last| last.key));
-                let mut loaded = std::iter::successors(first, |row| db.next_loaded(predicate, Some(row.key)));
-                if let Some(row) = loaded.find(is_visible) {
-                    return Some(row);
-                }
-                self.heap.tuples()
-            }
-        };
-        tuples.iter().map(|tuple| tuple.version).find(|it| predicate.covers(it.key) && is_visible(it))
-    }
-
-    /// The unique check of an insert. It reserves a free key.
-    fn check_key(&mut self, cx: &mut Context, txn: TxnId, key: Key, purpose: Purpose) -> Answer<Version> {
-        let table = key.table();
-        let is_plain = !matches!(purpose, Purpose::SkipDuplicate | Purpose::UpdateDuplicate);
-        if is_plain {
-            // The tuple goes into the heap before any index is asked.
-            self.note_write(txn, key, Target::Relation(cx.db.table(table).unique_for.unwrap_or(table)))?;
-        }
-        let mut drafts = self.versions.drafts().iter();
-        if let Some(draft) = drafts.find(|draft| draft.version.key == key && draft.writer != txn) {
-            return Err(self.locks.wait_for(cx, txn, draft.writer));
-        }
-        let current = self.current(cx.db, txn, key);
-        match (current.row, purpose) {
-            (None, _) => self.locks.acquire(cx, RowLock { key, txn, strength: Strength::Update }, true)?,
-            (_, Purpose::UpdateDuplicate) => {
-                self.locks.acquire(cx, RowLock { key, txn, strength: Strength::NoKeyUpdate }, true)?
-            }
-            _ => self.locks.stop_waiting(cx, txn),
-        }
-        if current.row.is_some() && is_plain {
-            self.note_write(txn, key, Target::IndexPage(Index { table, secondary: None }))?;
-        } else if current.row.is_some() && self.versions.draft(txn, key).is_none() {
-            self.ensure_unwritten(txn, key)?;
-        }
-        Ok(current)
-    }
-
-    fn ensure_unwritten(&self, txn: TxnId, key: Key) -> Answer {
-        match self.versions.writer_since(key, self.snapshot(txn)).filter(|_| self.keeps_snapshot(txn)) {
-            Some(rival) => Err(Abort::new(Cause::WriteConflict, Some(rival), Some(key)).into()),
-            None => Ok(()),
-        }
-    }
-
-    fn note_write(&mut self, txn: TxnId, key: Key, target: Target) -> Answer {
-        if self.ssi.tracks(txn) { self.ssi.write(txn, key, target) } else { Ok(()) }
-    }
-
-    fn note_change(&mut self, db: &Database, txn: TxnId, old: &Version, new: &Version) -> Answer {
-        let (key, table) = (new.key, new.key.table());
-        if old.row.is_some() {
-            self.note_write(txn, key, Target::Tuple(key, old.stamp))?;
-            self.note_write(txn, key, Target::HeapPage(table))?;
-        }
-        self.note_write(txn, key, Target::Relation(table))?;
-        if needs_entries(db, Change::between(old, new)) {
-            Index::all_of(db, table).try_for_each(|it| self.note_write(txn, key, Target::IndexPage(it)))?;
-        }
-        Ok(())
     }
 
     fn end(&mut self, txn: TxnId) {
@@ -260,7 +163,10 @@ impl Engine for Postgres {
             let index = plan(db, predicate);
             self.ssi.read(&Visit { db, heap, versions, reader: txn, snapshot, predicate, index })?;
         }
-        Ok(self.scan(cx.db, txn, snapshot, predicate, last))
+        let is_by_key =
+            predicate.key().is_some() || plan(cx.db, predicate).is_some_and(|it| it.secondary.is_none());
+        let scan = if is_by_key { Self::scan_index } else { Self::scan_heap };
+        Ok(scan(self, cx.db, txn, snapshot, predicate, last))
     }
 
     fn claim(

@@ -61,6 +61,11 @@ impl RowLocks {
         self.held.iter().find(|lock| (lock.key, lock.txn) == (key, txn)).map(|lock| lock.strength)
     }
 
+    #[inline]
+    pub fn is_waiting(&self, txn: TxnId) -> bool {
+        self.waits.iter().any(|wait| wait.txn == txn)
+    }
+
     pub fn acquire(&mut self, cx: &mut Context, request: RowLock, may_wait: bool) -> Answer {
         let RowLock { key, txn, strength } = request;
         let holders: TxnSet =
