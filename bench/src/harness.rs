@@ -36,7 +36,8 @@ pub struct Measured {
 
 pub fn measure(command: &mut Command) -> Result<Measured> {
     let start = Instant::now();
-    let mut child = command.stdout(Stdio::piped()).spawn().with_context(|| format!("cannot start {command:?}"))?;
+    let mut child =
+        command.stdout(Stdio::piped()).spawn().with_context(|| format!("cannot start {command:?}"))?;
     let mut stdout = String::new();
     child.stdout.take().context("the output is piped")?.read_to_string(&mut stdout)?;
     let usage = child.wait4()?;
@@ -63,5 +64,8 @@ pub fn report(what: &str, measured: f64, unit: &str, target: Target) {
         Target::AtMost(limit) => ("at most", limit, measured <= limit),
         Target::AtLeast(limit) => ("at least", limit, measured >= limit),
     };
-    println!("{what:<60} {measured:>10.3} {unit:<6} target {words} {limit}{}", if met { "" } else { "  MISSED" });
+    println!(
+        "{what:<60} {measured:>10.3} {unit:<6} target {words} {limit}{}",
+        if met { "" } else { "  MISSED" }
+    );
 }

@@ -6,6 +6,7 @@ mod histories;
 mod latches;
 mod matrix;
 mod scenarios;
+mod spec;
 
 use anyhow::{Result, bail};
 
@@ -24,6 +25,7 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("explore", scenarios::explore),
     ("large-setup", scenarios::large_setup),
     ("advise", scenarios::advise),
+    ("spec", spec::receipt_report),
 ];
 
 fn main() -> Result<()> {

@@ -19,7 +19,12 @@ pub fn default() -> Result<()> {
     report("default matrix, seven rows", two.seconds, "s", AtMost(30.0));
     report("  peak memory", two.peak_mib, "MiB", AtMost(1024.0));
     report("  2 threads against 1", one.seconds / two.seconds, "times", AtLeast(1.8));
-    report("default matrix, the six engines", matrix(3, &format!("--threads 2 {SIX}"))?.seconds, "s", AtMost(5.0));
+    report(
+        "default matrix, the six engines",
+        matrix(3, &format!("--threads 2 {SIX}"))?.seconds,
+        "s",
+        AtMost(5.0),
+    );
     Ok(())
 }
 
@@ -30,7 +35,12 @@ pub fn all() -> Result<()> {
 
 pub fn deep() -> Result<()> {
     let run = matrix(1, &format!("--threads 2 --bound deep {SIX}"))?;
-    report(&format!("deep matrix, the six engines ({:.0} MiB)", run.peak_mib), run.seconds, "s", AtMost(300.0));
+    report(
+        &format!("deep matrix, the six engines ({:.0} MiB)", run.peak_mib),
+        run.seconds,
+        "s",
+        AtMost(300.0),
+    );
     Ok(())
 }
 

@@ -58,8 +58,12 @@ impl Exploration {
     fn notes(&self, findings: &Findings) -> Vec<String> {
         let Findings { engine, violated_serially, starved, never_commit, .. } = findings;
         let states = grouped(findings.states);
+        let unexplained = findings.server.as_ref().and_then(|server| server.unexplained.as_ref());
         let notes = [
-            (!findings.complete && self.sample.is_none()).then(|| {
+            unexplained.map(|answer| {
+                format!("In some runs on {engine} it is unknown what was read, and so are their anomalies: {answer}.")
+            }),
+            (!findings.complete && self.sample.is_none() && unexplained.is_none()).then(|| {
                 format!(
                     "The search on {engine} is incomplete: its budget ended after {states} states, and other runs \
                      may show more. Raise --max-states or --max-memory, or try --sample 100000."
@@ -80,17 +84,19 @@ impl Exploration {
         notes.into_iter().flatten().collect()
     }
 
-    fn command(&self, engine: &str, example: &Example) -> String {
+    fn command(&self, findings: &Findings, example: &Example) -> String {
         let calls: String =
             example.calls.iter().map(|call| format!(" --call {}", shell_quoted(call))).collect();
-        let [engine, schedule] = [engine, &example.trace.schedule].map(shell_quoted);
+        let [engine, schedule] = [&findings.engine, &example.trace.schedule].map(|it| shell_quoted(it));
+        let level =
+            findings.server.as_ref().map(|server| format!(" --level {}", server.level)).unwrap_or_default();
         let expect = if self.expect == Level::default() {
             String::new()
         } else {
             format!(" --expect {}", self.expect)
         };
         format!(
-            "txplore run {}{calls} --engine {engine} --schedule {schedule}{}{expect}",
+            "txplore run {}{calls} --engine {engine}{level} --schedule {schedule}{}{expect}",
             self.arguments,
             settings_flags(self.settings)
         )
@@ -108,6 +114,8 @@ impl Exploration {
         };
         let search = match (self.sample, findings.complete) {
             (Some(_), _) => "random runs",
+            (None, true) if findings.server.is_some() => "runs, exhausted",
+            (None, false) if findings.server.is_some() => "runs, incomplete",
             (None, true) => "states, exhausted",
             (None, false) => "states, incomplete",
         };
@@ -187,7 +195,7 @@ impl Report for Exploration {
                 if let Some(state) = &example.final_state {
                     document.paragraph(format!("Final state: {}", Rows(&self.db, state).describe()));
                 }
-                document.code(self.command(&findings.engine, example));
+                document.code(self.command(findings, example));
             }
         }
         document
@@ -234,7 +242,7 @@ impl Serialize for Exploration {
             let witnesses = findings.examples.iter().map(|example| ExampleJson {
                 shows: example.shows.iter().map(|finding| finding.name().to_owned()).collect(),
                 calls: &example.calls,
-                command: self.command(&findings.engine, example),
+                command: self.command(findings, example),
                 trace: &example.trace,
             });
             FindingsJson {

@@ -79,7 +79,7 @@ pub fn describe_starvation(matrix: &Matrix, document: &mut Document) {
 }
 
 /// What a live server's row rests on.
-fn measurement(row: &MatrixRow) -> Option<String> {
+pub(crate) fn measurement(row: &MatrixRow) -> Option<String> {
     let it = row.measured.as_ref()?;
     let mut text = format!(
         "{} was measured at {}, not searched: its \"no\" means not seen in {} witnesses of the models and a \
@@ -136,6 +136,11 @@ pub fn settings_flags(settings: Settings) -> String {
     flags.into_iter().flatten().collect()
 }
 
+/// What a command needs besides a row's engine to run at the same level, after a space.
+pub(crate) fn level_flag(row: &MatrixRow) -> String {
+    row.measured.as_ref().map(|it| format!(" --level {}", it.level.replace(' ', "-"))).unwrap_or_default()
+}
+
 /// The command that runs one schedule of a generated workload.
 pub fn replay_command(engine: &str, workload: &Sketch, schedule: &str, settings: Settings) -> String {
     let [engine, workload, schedule] = [engine, &workload.to_string(), schedule].map(shell_quoted);
@@ -163,7 +168,11 @@ impl Report for Explained {
             match witness_of(row) {
                 Some(witness) => {
                     document.heading(format!("{} allows {name}", row.engine));
-                    add_witness(&mut document, &row.engine, &witness);
+                    let Witness { workload, trace, settings, .. } = &witness;
+                    document.run(trace, Some(anomaly));
+                    document.code(
+                        replay_command(&row.engine, workload, &trace.schedule, *settings) + &level_flag(row),
+                    );
                 }
                 None if row.complete => {
                     document.heading(format!("{}: {name} not found within the bound", row.engine))

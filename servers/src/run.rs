@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use rand::seq::IndexedRandom;
-use txplore_engine::{Key, Row, TxnId};
+use txplore_engine::{Key, Row, TxnId, TxnSet};
 use txplore_sim::generate::rng;
 use txplore_sim::{Machine, Settings, Status, Step, Trace, Workload};
 use txplore_sql::Scenario;
@@ -27,6 +27,8 @@ pub enum Order<'a> {
     Exactly(&'a [Step]),
     /// Such a step is put off until its client can take it.
     Roughly(&'a [Step]),
+    /// Each client that can takes one step, then the next one does.
+    InTurn,
     /// Run `index` under `seed`.
     Random { seed: u64, index: u64 },
 }
@@ -37,6 +39,7 @@ pub enum Order<'a> {
 pub struct LiveRun {
     /// It has no anomalies and no graph if the run is `unexplained`.
     pub trace: Trace,
+    pub committed: TxnSet,
     /// What the server's tables hold at the end, as changes to the first rows.
     pub changes: Vec<(Key, Option<Row>)>,
     /// The first answer for which no versions were found that give it. The run's anomalies are then
@@ -93,7 +96,8 @@ impl Server {
         let mut versions = Vec::new();
         end.engine().contents(&workload.db, &mut versions);
         let changes = versions.iter().map(|version| (version.key, version.row)).collect();
-        let mut run = LiveRun { trace, changes, unexplained: unexplained.take(), choices };
+        let mut run =
+            LiveRun { trace, committed: end.committed(), changes, unexplained: unexplained.take(), choices };
         self.check_final_state(scenario, &mut run)?;
         run.keep_what_is_known();
         Ok(run)
@@ -113,6 +117,7 @@ impl Server {
                 });
                 run.changes.retain(|(key, _)| key.table() != table);
                 run.changes.extend(changes_to(catalog, table, &real));
+                run.changes.sort_by_key(|&(key, _)| key);
             }
         }
         Ok(())
@@ -168,6 +173,15 @@ fn chooser(order: Order) -> Box<dyn FnMut(&[Step]) -> Option<Step> + '_> {
                 due.map(|at| left.remove(at)).or(enabled.first().copied())
             })
         }
+        Order::InTurn => {
+            let mut last = None;
+            Box::new(move |enabled| {
+                let client = |step: &Step| if let Step::Client(id) = step { Some(*id) } else { None };
+                let next = enabled.iter().find(|step| client(step) > last).or(enabled.first());
+                last = next.and_then(client);
+                next.copied()
+            })
+        }
         Order::Random { seed, index } => {
             let mut rng = rng(seed, index);
             Box::new(move |enabled| enabled.choose(&mut rng).copied())
@@ -176,6 +190,10 @@ fn chooser(order: Order) -> Box<dyn FnMut(&[Step]) -> Option<Step> + '_> {
 }
 
 impl LiveRun {
+    pub fn steps(&self) -> impl Iterator<Item = Step> {
+        self.choices.iter().map(|choice| choice.0)
+    }
+
     fn keep_what_is_known(&mut self) {
         let entries = self.trace.steps.iter_mut().flat_map(|step| &mut step.entries);
         for entry in

@@ -57,8 +57,19 @@ impl<E: std::error::Error> From<E> for Failure {
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let lines: Vec<String> = self.0.lines().map(printable).collect();
+        let lines: Vec<String> = without_passwords(self.0.clone()).lines().map(printable).collect();
         let prefix = if self.0.starts_with("error") { "" } else { "error: " };
         write!(f, "{prefix}{}", lines.join("\n"))
     }
+}
+
+/// A message can quote an argument, and an address with a password can be put where any belongs.
+pub fn without_passwords(message: String) -> String {
+    let arguments = std::env::args_os().map(|argument| argument.to_string_lossy().into_owned());
+    arguments.fold(message, |message, argument| {
+        let place = argument.split_once("://").map_or("", |(_, place)| place);
+        let has_password = place.rsplit_once('@').is_some_and(|(login, _)| login.contains(':'))
+            || place.to_lowercase().contains("password");
+        if has_password { message.replace(place, "...") } else { message }
+    })
 }

@@ -28,6 +28,9 @@ pub struct Args {
     /// The seed of the sample [default: 0]
     #[arg(long, value_name = "S", requires = "sample")]
     seed: Option<u64>,
+    #[cfg(feature = "servers")]
+    #[command(flatten)]
+    live: crate::live::Live,
     #[command(flatten)]
     simulation: Simulation,
     #[command(flatten)]
@@ -38,9 +41,14 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<Outcome, Failure> {
     let engines = match &args.engine[..] {
-        [] => EngineSpec::main_six(),
-        names => names.iter().map(|name| name.parse()).collect::<Result<_, _>>()?,
+        [] => EngineSpec::main_six().iter().map(|engine| engine.name().to_owned()).collect(),
+        names => names.to_vec(),
     };
+    #[cfg(feature = "servers")]
+    args.live.check(&engines)?;
+    for name in engines.iter().filter(|name| !(cfg!(feature = "servers") && name.contains("://"))) {
+        name.parse::<EngineSpec>()?;
+    }
     let loaded = args.source.load()?;
     let (subject, settings) = (loaded.subject(), args.simulation.settings());
     let sample = args.sample.map(|runs| Sample { runs, seed: args.seed.unwrap_or(0) });
@@ -48,8 +56,13 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
     let (mut options, on_states) = (args.search.start()?, |states| progress.add_states(states));
     options.progress = Some(&on_states);
     let survey = Survey::new(subject, settings, options, sample, args.expect);
-    let explore = |engine: &EngineSpec| {
-        let findings = survey.explore(engine, || progress.add_parts(1));
+    let explore = |name: &String| {
+        #[cfg(feature = "servers")]
+        if let Some(mut server) = args.live.connect(name)? {
+            return crate::live::explore(&mut server, &loaded, &survey, options.max_states, &progress);
+        }
+        let engine: EngineSpec = name.parse()?;
+        let findings = survey.explore(&engine, || progress.add_parts(1));
         findings.map_err(|error| Failure::new(format!("{} on {}: {error}", loaded.name, engine.name())))
     };
     let results: Vec<Findings> = engines.iter().map(explore).collect::<Result<_, _>>()?;

@@ -1,14 +1,25 @@
 //! Live servers as engines.
 
+use std::borrow::Cow;
+use std::ops::ControlFlow;
+
 use clap::ValueEnum;
 use txplore_engine::Isolation;
+use txplore_reports::RunReport;
 use txplore_servers::{Address, LiveRun, Order, Server, clean_up_on_interrupt, scenario_of};
 use txplore_sim::explorer::SearchOptions;
 use txplore_sim::generate::Sketch;
 use txplore_sim::matrix::Matrix;
-use txplore_sim::{Settings, Trace};
+use txplore_sim::survey::{FinalState, Findings, OnServer, Survey};
+use txplore_sim::{Settings, Trace, Workload};
+use txplore_sql::Scenario;
 
 use crate::exit::Failure;
+use crate::progress::Progress;
+use crate::source::{Content, Loaded};
+
+/// The most runs of one workload that `explore` makes unless `--max-states` is given.
+const USUAL_RUNS: u64 = 20_000;
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Level {
@@ -113,4 +124,96 @@ pub fn replay(
         }
         LiveRun { trace, .. } => Ok(trace),
     }
+}
+
+/// The SQL of one variant of what was loaded.
+fn as_sql(loaded: &Loaded, variant: usize) -> Result<(Cow<'_, Scenario>, Workload), Failure> {
+    match &loaded.content {
+        Content::Sql(chosen) => Ok((Cow::Borrowed(&chosen.scenario), loaded.subject().workload(variant))),
+        Content::Generated(_, sketch) => {
+            let scenario = scenario_of(sketch)?;
+            let workload = scenario.workload(&[]);
+            Ok((Cow::Owned(scenario), workload))
+        }
+        _ => Err(Failure::new("a live server runs SQL, not textbook notation")),
+    }
+}
+
+/// One run, and whether its anomalies are known.
+pub fn run(
+    server: &mut Server,
+    loaded: &Loaded,
+    mut settings: Settings,
+    schedule: Option<&str>,
+    expect: txplore_checker::Level,
+) -> Result<(RunReport, bool), Failure> {
+    settings.timing = expect.needs_timing();
+    let (scenario, workload) = as_sql(loaded, 0)?;
+    let steps = schedule.map(|words| Server::parse_schedule(&workload, words)).transpose()?;
+    let run =
+        server.run(&scenario, &workload, settings, steps.as_deref().map_or(Order::InTurn, Order::Roughly))?;
+    let mut notes = vec![format!("Transactions that name no level ran at {}.", server.level())];
+    if steps.is_some_and(|steps| !run.steps().take(steps.len()).eq(steps)) {
+        notes.push(
+            "The server did not allow the schedule as given: a client waited or had finished.".to_owned(),
+        );
+    }
+    notes.extend(
+        run.unexplained
+            .iter()
+            .map(|answer| format!("The anomalies are unknown, since no versions explain this: {answer}.")),
+    );
+    let mut trace = run.trace;
+    trace.anomalies = trace.anomalies & expect.reported();
+    trace.explanations.retain(|explanation| trace.anomalies.contains(explanation.anomaly));
+    let report = RunReport {
+        name: loaded.name.clone(),
+        engine: server.name(),
+        violated: [trace.broken_asserts.clone(), loaded.subject().broken_invariants(&run.changes)].concat(),
+        final_state: Some(FinalState::new(&workload.db, &run.changes)),
+        db: workload.db,
+        trace,
+        with_engine_state: false,
+        notes,
+    };
+    Ok((report, run.unexplained.is_none()))
+}
+
+pub fn explore(
+    server: &mut Server,
+    loaded: &Loaded,
+    survey: &Survey,
+    max_states: u64,
+    progress: &Progress,
+) -> Result<Findings, Failure> {
+    let most_runs = if max_states == SearchOptions::default().max_states { USUAL_RUNS } else { max_states };
+    let (mut recorder, mut facts, mut complete) =
+        (survey.recorder(&server.name()), OnServer::default(), true);
+    facts.level = server.level().to_string().replace(' ', "-");
+    for variant in 0..loaded.subject().variants() {
+        let ((scenario, workload), mut runs) = (as_sql(loaded, variant)?, 0);
+        let mut visit = |run: LiveRun| {
+            recorder.add(variant, &run.trace, run.committed, &run.changes);
+            facts.unexplained = facts.unexplained.take().or(run.unexplained);
+            progress.add_states(1);
+            runs += 1;
+            if runs < most_runs { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        match survey.share(variant) {
+            None => complete &= server.explore(&scenario, &workload, survey.settings(), visit)?,
+            Some((seed, share)) => {
+                for index in (0..share).map(|run| run ^ (variant as u64) << 40) {
+                    let _ = visit(server.run(
+                        &scenario,
+                        &workload,
+                        survey.settings(),
+                        Order::Random { seed, index },
+                    )?);
+                }
+                complete = false;
+            }
+        }
+        progress.add_parts(1);
+    }
+    Ok(recorder.finish(complete, facts))
 }

@@ -72,7 +72,12 @@ fn run(command: Command) -> Result<Outcome, Failure> {
 }
 
 fn main() -> ExitCode {
-    match run(Cli::parse().command) {
+    let command = match Cli::try_parse() {
+        Ok(cli) => Ok(cli.command),
+        Err(error) if exit::without_passwords(error.to_string()) == error.to_string() => error.exit(),
+        Err(error) => Err(Failure::new(error.to_string().trim_end())),
+    };
+    match command.and_then(run) {
         Ok(outcome) => outcome.into(),
         Err(failure) => {
             // Nobody is left to tell if standard error is closed too.

@@ -35,6 +35,9 @@ pub struct Args {
     /// Exit with 1 for an anomaly that this level forbids. A broken invariant or assert always does
     #[arg(long, value_name = "LEVEL", default_value = "serializable")]
     expect: Level,
+    #[cfg(feature = "servers")]
+    #[command(flatten)]
+    live: crate::live::Live,
     #[command(flatten)]
     simulation: Simulation,
     #[command(flatten)]
@@ -42,7 +45,6 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<Outcome, Failure> {
-    let engine: EngineSpec = args.engine.parse()?;
     let loaded = args.source.load()?;
     if loaded.subject().variants() > 1 {
         let calls: Vec<String> =
@@ -53,7 +55,7 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
             calls.join(" ")
         )));
     }
-    let report = simulate(&args, &engine, &loaded)?;
+    let (report, is_judged) = report(&args, &loaded)?;
     loaded.ensure_within_limits()?;
     if args.dot {
         let cycle = report.trace.explanations.iter().map(|it| &it.cycle[..]).find(|cycle| !cycle.is_empty());
@@ -62,7 +64,17 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
         args.output.show(&report)?;
     }
     let is_forbidden = !(report.trace.anomalies & args.expect.forbids()).is_empty();
-    Ok(Outcome::of(is_forbidden || !report.violated.is_empty(), true))
+    Ok(Outcome::of(is_forbidden || !report.violated.is_empty(), is_judged))
+}
+
+/// The run, and whether its anomalies are known.
+fn report(args: &Args, loaded: &Loaded) -> Result<(RunReport, bool), Failure> {
+    #[cfg(feature = "servers")]
+    if let Some(mut server) = args.live.connect_only(&args.engine)? {
+        let settings = args.simulation.settings();
+        return crate::live::run(&mut server, loaded, settings, args.schedule.as_deref(), args.expect);
+    }
+    Ok((simulate(args, &args.engine.parse()?, loaded)?, true))
 }
 
 fn simulate(args: &Args, engine: &EngineSpec, loaded: &Loaded) -> Result<RunReport, Failure> {

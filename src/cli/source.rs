@@ -7,6 +7,7 @@ use txplore_reports::shell_quoted;
 use txplore_sim::generate::Sketch;
 use txplore_sim::survey::Subject;
 use txplore_sim::{Textbook, Workload};
+use txplore_sql::spec::{Spec, is_spec};
 use txplore_sql::{Chosen, Scenario, limits};
 
 use crate::exit::Failure;
@@ -16,7 +17,7 @@ const USUAL_CLIENTS: u8 = 2;
 
 #[derive(clap::Args)]
 pub struct Source {
-    /// A file in SQL or textbook notation, `-` for standard input, a name from `txplore corpus`, or
+    /// A file in SQL or textbook notation, an isolation spec, `-` for standard input, a name from `txplore corpus`, or
     /// textbook notation itself
     #[arg(required_unless_present = "workload")]
     scenario: Option<String>,
@@ -41,7 +42,7 @@ pub struct Loaded {
 pub enum Content {
     Sql(Chosen),
     Textbook(Textbook),
-    Generated(Workload),
+    Generated(Workload, #[cfg_attr(not(feature = "servers"), allow(dead_code))] Sketch),
 }
 
 impl Source {
@@ -50,7 +51,7 @@ impl Source {
             (Some(sketch), _) => Loaded {
                 name: sketch.to_string(),
                 arguments: format!("--workload {}", shell_quoted(&sketch.to_string())),
-                content: Content::Generated(sketch.workload()),
+                content: Content::Generated(sketch.workload(), sketch.clone()),
             },
             (None, given) => {
                 let input = find(given)?;
@@ -76,10 +77,16 @@ impl Source {
     }
 
     fn read(&self, input: &Input) -> Result<Content, Failure> {
-        if is_textbook(&input.text) {
+        if !is_spec(&input.text) && is_textbook(&input.text) {
             let marked =
                 |it: txplore_checker::Mistake| input.mistake(it.span, &it.message, it.hint.as_deref());
             return Ok(Content::Textbook(Textbook::new(&input.text.parse::<Schedule>().map_err(marked)?)));
+        }
+        if is_spec(&input.text) {
+            let spec =
+                Spec::parse(&input.text).map_err(|it| input.mistake(it.span, &it.message, Some(&it.hint)))?;
+            return self
+                .read(&Input { name: format!("{} as a scenario", input.name), text: spec.scenario() });
         }
         let scenario =
             Scenario::parse(&input.text).map_err(|it| input.mistake(it.span, &it.message, Some(&it.hint)))?;
@@ -112,7 +119,7 @@ impl Loaded {
         match &self.content {
             Content::Sql(chosen) => chosen,
             Content::Textbook(textbook) => &textbook.workload,
-            Content::Generated(workload) => workload,
+            Content::Generated(workload, _) => workload,
         }
     }
 

@@ -99,7 +99,9 @@ fn panel(matrix: &Matrix, row: &MatrixRow, anomaly: Anomaly, cell: &Cell) -> Mar
             p { (anomaly.meaning()) " " a href={ "#" (id) } { "Link to this cell" } }
             @if let Some(witness) = &cell.witness {
                 (stepper::run(&witness.trace, Some(anomaly)))
-                (code(&replay_command(&row.engine, &witness.workload, &witness.trace.schedule, witness.settings)))
+                (code(&(replay_command(&row.engine, &witness.workload, &witness.trace.schedule, witness.settings) + &crate::matrix::level_flag(row))))
+            } @else if let Some(measurement) = crate::matrix::measurement(row) {
+                p { (printable(&measurement)) }
             } @else {
                 p {
                     @if row.complete { "Every interleaving of " (grouped(row.workloads)) " workloads was searched, in " } @else { "The search ended after " }

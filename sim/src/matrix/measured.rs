@@ -29,7 +29,14 @@ impl MatrixRow {
         let cell = |anomaly| {
             let witness = witnesses.iter().find(|witness| witness.anomaly == anomaly).cloned();
             let otherwise = if complete { Verdict::NotFound } else { Verdict::Incomplete };
-            (anomaly, Cell { verdict: if witness.is_some() { Verdict::Allowed } else { otherwise }, witness })
+            (
+                anomaly,
+                Cell {
+                    verdict: if witness.is_some() { Verdict::Allowed } else { otherwise },
+                    witness,
+                    defence: None,
+                },
+            )
         };
         let found: Anomalies = witnesses.iter().map(|witness| witness.anomaly).collect();
         MatrixRow {

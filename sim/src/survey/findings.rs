@@ -29,6 +29,7 @@ pub struct Findings {
     pub ignores_levels: bool,
     pub final_states: BTreeMap<FinalState, Reached>,
     pub examples: Vec<Example>,
+    pub server: Option<super::OnServer>,
 }
 
 /// What is known of a final state.

@@ -4,6 +4,7 @@
 mod ending;
 mod final_state;
 mod findings;
+mod recorded;
 mod shortest;
 
 use std::collections::BTreeMap;
@@ -16,6 +17,7 @@ pub use findings::{Example, Finding, Findings, Reached};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
+pub use recorded::{OnServer, Recorder};
 use rustc_hash::FxHashSet;
 use txplore_checker::Level;
 use txplore_engine::{EngineSpec, TxnSet};

@@ -33,3 +33,4 @@ fn explore(text: &str, engine: &str) -> Findings {
 fn example(name: &str) -> &'static str {
     txplore_corpus::find(name).unwrap().text
 }
+mod specs;

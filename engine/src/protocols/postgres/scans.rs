@@ -5,10 +5,18 @@ use super::heap::is_loaded;
 use crate::{Database, Key, Predicate, TxnId, TxnSet, Version};
 
 impl Postgres {
-    fn is_visible(&self, db: &Database, txn: TxnId, snapshot: TxnSet, version: &Version) -> bool {
+    fn is_visible(
+        &self,
+        db: &Database,
+        txn: TxnId,
+        snapshot: TxnSet,
+        predicate: Predicate,
+        version: &Version,
+    ) -> bool {
         let key = version.key;
         if let Some(own) = self.versions.draft(txn, key) {
-            let left_old_row = version.row.is_some() && self.sees_twin(txn, snapshot, key);
+            // A deleted row beside the reader's own insert counts only if it is returned.
+            let left_old_row = predicate.matches(version) && self.sees_twin(txn, snapshot, key);
             if own == *version || !left_old_row {
                 return own == *version;
             }
@@ -37,7 +45,7 @@ impl Postgres {
         Some(
             self.versions
                 .draft(txn, key)
-                .filter(|_| !self.is_visible(db, txn, snapshot, &old))
+                .filter(|_| !self.is_visible(db, txn, snapshot, predicate, &old))
                 .unwrap_or(old),
         )
     }
@@ -58,7 +66,7 @@ impl Postgres {
         predicate: Predicate,
         last: Option<&Version>,
     ) -> Option<Version> {
-        let is_visible = |version: &Version| self.is_visible(db, txn, snapshot, version);
+        let is_visible = |version: &Version| self.is_visible(db, txn, snapshot, predicate, version);
         let tuples = match last.filter(|last| !is_loaded(last)) {
             Some(last) => self.heap.after(last),
             None => {
