@@ -1,38 +1,46 @@
 //! The further findings, without txplore and without the adapters. Each asserts what the store does.
 
 use fjall::{KeyspaceCreateOptions, OptimisticTxDatabase, Readable};
-use skipdb::serializable::SerializableDb;
 
-fn skipdb_with_key_1() -> SerializableDb<u8, u8> {
-    let db = SerializableDb::new();
-    let mut txn = db.serializable_write();
-    txn.insert(1, 10).unwrap();
-    txn.commit().unwrap();
-    db
+/// The same tests for each of skipdb's databases.
+macro_rules! skipdb_tests {
+    ($module:ident, $db:ty, $begin:ident) => {
+        mod $module {
+            fn with_key_1() -> $db {
+                let db = <$db>::new();
+                let mut txn = db.$begin();
+                txn.insert(1, 10).unwrap();
+                txn.commit().unwrap();
+                db
+            }
+
+            #[test]
+            fn gets_a_key_that_the_transaction_has_removed() {
+                let mut txn = with_key_1().$begin();
+                txn.remove(1).unwrap();
+                assert_eq!(txn.get(&1).unwrap().map(|entry| *entry.value()), Some(10));
+            }
+
+            #[test]
+            fn commits_the_first_of_a_remove_and_an_insert() {
+                let db = with_key_1();
+                let mut txn = db.$begin();
+                txn.remove(1).unwrap();
+                txn.insert(1, 11).unwrap();
+                txn.insert(2, 21).unwrap();
+                txn.remove(2).unwrap();
+                txn.commit().unwrap();
+                assert_eq!(
+                    [1, 2].map(|key| db.read().get(&key).map(|entry| *entry.value())),
+                    [None, Some(21)]
+                );
+            }
+        }
+    };
 }
 
-fn value_in(db: &SerializableDb<u8, u8>, key: u8) -> Option<u8> {
-    db.read().get(&key).map(|entry| *entry.value())
-}
-
-#[test]
-fn skipdb_gets_a_key_that_the_transaction_has_removed() {
-    let mut txn = skipdb_with_key_1().serializable_write();
-    txn.remove(1).unwrap();
-    assert_eq!(txn.get(&1).unwrap().map(|entry| *entry.value()), Some(10));
-}
-
-#[test]
-fn skipdb_commits_the_first_of_a_remove_and_an_insert() {
-    let db = skipdb_with_key_1();
-    let mut txn = db.serializable_write();
-    txn.remove(1).unwrap();
-    txn.insert(1, 11).unwrap();
-    txn.insert(2, 21).unwrap();
-    txn.remove(2).unwrap();
-    txn.commit().unwrap();
-    assert_eq!([value_in(&db, 1), value_in(&db, 2)], [None, Some(21)]);
-}
+skipdb_tests!(skipdb_optimistic, skipdb::optimistic::OptimisticDb<u8, u8>, write);
+skipdb_tests!(skipdb_serializable, skipdb::serializable::SerializableDb<u8, u8>, serializable_write);
 
 #[test]
 fn surrealkv_0_7_brings_back_a_key_that_was_deleted_meanwhile() {
