@@ -75,7 +75,9 @@ pub(crate) fn dependencies(history: &History, mut emit: impl FnMut(Dependency)) 
         };
         let before = |at: usize| at.checked_sub(1).map(|before| seen[before].writer);
         if let Some(at) = (0..seen.len()).rfind(|&at| read.distinguishes(before(at), Some(seen[at].writer))) {
-            edge(seen[at].writer, read.reader, EdgeKind::WriteRead, read.row, predicate);
+            // The reader's own write came after this read, so it cannot be what the read depends on.
+            let cause = if seen[at].writer == read.reader { seen.len() - 1 } else { at };
+            edge(seen[cause].writer, read.reader, EdgeKind::WriteRead, read.row, predicate);
         }
         let source = read.source.writer();
         if let Some(missed) = unseen.iter().find(|later| read.distinguishes(source, Some(later.writer))) {
