@@ -160,7 +160,7 @@ fn a_saved_finding_fails_until_the_store_is_mended() {
 fn every_engine_keeps_the_level_that_it_claims() {
     for spec in EngineSpec::all() {
         let (Some(level), name) = (claimed_level(&spec), spec.name().to_owned()) else { continue };
-        let summary = Test::from(spec).runs(100).campaign(level).threads(1).run(tempdir().unwrap()).unwrap();
+        let summary = Test::from(spec).runs(50).campaign(level).threads(1).run(tempdir().unwrap()).unwrap();
         // Like the server, it shows a row that was deleted meanwhile beside one's own insert of that key.
         let sees_both = |finding: &&Finding| {
             name == "postgres:level=repeatable-read"

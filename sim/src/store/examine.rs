@@ -101,8 +101,10 @@ fn weigh(evidence: Evidence, level: Level, judge: &mut Judge, budget: u32) -> Ve
     }
     let is_decided = search.budget > 0;
     search.forbidden = Anomalies::NONE;
-    let likely =
-        guesses().filter_map(|guess| attempt(&mut search, guess, GUIDED_BUDGET).then(|| judged(&mut search)));
+    let likely = guesses().filter_map(|guess| {
+        let is_found = attempt(&mut search, guess, GUIDED_BUDGET);
+        is_found.then(|| judged(&mut search))
+    });
     let mildest = likely.min_by_key(|(anomalies, _)| (*anomalies & forbidden).iter().count());
     match mildest.or_else(|| exhaust(&mut search).then(|| judged(&mut search))) {
         Some((anomalies, history)) => {

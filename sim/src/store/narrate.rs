@@ -15,7 +15,7 @@ pub(super) fn show_bytes(bytes: &[u8]) -> String {
     let text = &bytes[..bytes.iter().rposition(|&byte| byte != b'_').map_or(0, |last| last + 1)];
     match text.len() {
         0 => format!("{} bytes", bytes.len()),
-        ..=SHOWN => text.escape_ascii().to_string(),
+        1..=SHOWN => text.escape_ascii().to_string(),
         _ => format!("{}...", text[..SHOWN].escape_ascii()),
     }
 }
