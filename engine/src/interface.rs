@@ -120,6 +120,8 @@ pub struct Traits {
     pub lookahead: Lookahead,
     /// Swapping two keys, the order of scans included, changes nothing but their names.
     pub symmetric_keys: bool,
+    /// Its state shows in which order transactions began. This only tunes the search.
+    pub keeps_start_order: bool,
     /// Searches report rows in an order of the engine's own, not by key.
     pub unordered_scans: bool,
     /// A wait can end only when a transaction ends or [`Context::wake_waiters`] is called, so waiting
@@ -156,6 +158,10 @@ pub enum Interference {
     SharedKeys,
     /// Not at all: it sees nothing that others do meanwhile, and they see nothing of it.
     Nothing,
+    /// As with `Nothing`, and besides nobody waits, begins do not affect each other, and a commit
+    /// matters only to transactions that access a key it writes: to their begin, and to their commit
+    /// if that access is part of a statement that writes or locks.
+    Snapshots,
 }
 
 /// Which fields of [`Begin`] an engine wants filled in from the transaction's program. Each one

@@ -28,7 +28,12 @@ impl<'a> View<'a> {
     }
 
     pub fn add_snapshot(&mut self, reader: TxnId, snapshot: TxnSet) {
-        self.add("snapshots", format!("{} sees the commits of {}", self.txn(reader), self.txns(snapshot)));
+        let sees = if snapshot.is_empty() {
+            "only the set-up".to_owned()
+        } else {
+            format!("the commits of {}", self.txns(snapshot))
+        };
+        self.add("snapshots", format!("{} sees {sees}", self.txn(reader)));
     }
 
     pub fn txn(&self, txn: TxnId) -> &'a str {

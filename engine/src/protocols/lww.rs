@@ -90,7 +90,13 @@ impl Engine for LastWriteWins {
     }
 
     fn traits(&self) -> Traits {
-        Traits { symmetric_keys: true, wakes_waiters: true, recovers: true, ..Traits::default() }
+        Traits {
+            symmetric_keys: true,
+            wakes_waiters: true,
+            keeps_start_order: true,
+            recovers: true,
+            ..Traits::default()
+        }
     }
 
     fn actions(&self, out: &mut Vec<Action>) {

@@ -188,6 +188,7 @@ impl Engine for TimestampOrdering {
             version_order: VersionOrder::Timestamps,
             symmetric_keys: self.recovery != Recovery::Wait,
             wakes_waiters: true,
+            keeps_start_order: true,
             recovers: true,
             ..Traits::default()
         }

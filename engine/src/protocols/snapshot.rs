@@ -221,7 +221,7 @@ impl Engine for Snapshot {
     fn traits(&self) -> Traits {
         Traits {
             interference: match self.conflict {
-                Conflict::FirstCommitter => Interference::Nothing,
+                Conflict::FirstCommitter => Interference::Snapshots,
                 _ => Interference::SharedKeys,
             },
             symmetric_keys: self.conflict == Conflict::FirstCommitter,

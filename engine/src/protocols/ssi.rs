@@ -212,11 +212,11 @@ impl Engine for Serializable {
     }
 
     fn traits(&self) -> Traits {
-        let mut traits = self.si.traits();
-        if self.rule == Rule::Basic {
-            traits.interference = Interference::Anything;
-        }
-        traits
+        let interference = match self.rule {
+            Rule::CommitOrder => Interference::Nothing,
+            Rule::Basic => Interference::Anything,
+        };
+        Traits { interference, ..self.si.traits() }
     }
 
     fn collect(&mut self) {

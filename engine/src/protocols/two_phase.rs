@@ -243,6 +243,7 @@ impl Engine for TwoPhase {
             symmetric_keys: self.is_conservative(),
             has_levels: !self.is_conservative(),
             wakes_waiters: true,
+            keeps_start_order: matches!(self.locks.arbiter.policy, Policy::WaitDie | Policy::WoundWait),
             recovers: true,
             lookahead: Lookahead {
                 footprint: self.is_conservative(),

@@ -116,7 +116,11 @@ impl<S: System> Walk<S> {
                 self.schedule.push(private);
                 continue;
             }
-            system.steps(state, &mut self.steps);
+            if reduce {
+                system.sufficient_steps(state, &mut self.steps);
+            } else {
+                system.steps(state, &mut self.steps);
+            }
             if self.steps.len() != first_step + 1 {
                 return ControlFlow::Continue(first_step);
             }

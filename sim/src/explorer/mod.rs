@@ -41,6 +41,12 @@ pub trait System: Sync {
         None
     }
 
+    /// Appends a persistent set of the enabled steps: whatever other steps come first commute with
+    /// them, so that trying only these loses no end state. Asked when no private step is left.
+    fn sufficient_steps(&self, state: &Self::State, out: &mut Vec<Self::Step>) {
+        self.steps(state, out);
+    }
+
     /// Who takes `step`, for scheduling by priority.
     fn actor(&self, _step: Self::Step) -> usize {
         0

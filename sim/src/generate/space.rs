@@ -13,7 +13,7 @@ use txplore_engine::{Engine, Fingerprinter, Interference, Lookahead, TxnId, TxnO
 use super::op::database;
 use super::{Op, Shape, Sketch, TxnSketch};
 use crate::explorer::System;
-use crate::machine::code::{ClientCode, Code, Declared, Instruction, Pc, Plan, PlanId};
+use crate::machine::code::{ClientCode, Code, Declared, Instruction, Pc, Plan, PlanId, at_most};
 use crate::{ClientId, Machine, Scratch, Settings, State, Statement, Step, WorkloadError};
 
 /// What a client does at one choice.
@@ -32,24 +32,41 @@ pub struct Space {
     /// The choice between ending in each way, if clients run all their operations in one go.
     endings: Option<Pc>,
     symmetric_rows: bool,
+    naming: Naming,
 }
+
+/// Which of the runs that differ only in the names of their transactions is searched.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Naming {
+    /// The one in which they start in order.
+    ByStart,
+    /// The one in which their first operations are in order, and equal ones start in order. Runs that
+    /// differ only in who started first can then merge, unless the engine remembers that.
+    ByFirstMove,
+}
+
+/// The most transactions in a shape.
+const MAX_TXNS: usize = 8;
 
 /// A state of a [`Space`].
 pub struct SpaceState {
     pub state: State,
-    /// The clients that have taken a step. They start in order, since their names do not matter.
-    started: u8,
+    /// The first choice of each client that has made it. Forgotten once all have.
+    firsts: [Option<u16>; MAX_TXNS],
+    /// How many have not.
+    unstarted: u8,
     /// Whether some operation has named a row. The first to do so names the first row.
     row_named: bool,
 }
 
-txplore_engine::clone_in_place!(SpaceState { state, started, row_named });
+txplore_engine::clone_in_place!(SpaceState { state, firsts, unstarted, row_named });
 
 impl Space {
     pub fn new(shape: &Shape, engine: &dyn Engine, settings: Settings) -> Result<Self, WorkloadError> {
         if settings.retries > 0 {
             return Err(WorkloadError::NeedsPrograms);
         }
+        at_most(shape.txns.into(), MAX_TXNS, "transactions")?;
         let traits = engine.traits();
         let mut builder = Builder { code: Code::empty(), moves: Vec::new(), choices: FxHashMap::default() };
         let groups = group_by_declaration(shape, traits.lookahead);
@@ -60,13 +77,21 @@ impl Space {
         let endings = [vec![Move::Commit], vec![Move::Rollback]];
         let endings = builder.choice(&endings[..=usize::from(shape.rollbacks)]);
         let machine = Machine::from_code(database(Sketch::USUAL_ROWS), builder.code, engine, settings)?;
-        let in_one_go = machine.interference() == Interference::Nothing
+        let in_one_go = matches!(machine.interference(), Interference::Nothing | Interference::Snapshots)
             && traits.lookahead == Lookahead::default()
             && !settings.row_steps;
         builder.moves.resize(machine.code.instructions.len(), None);
         // A declared footprint names rows before any operation does.
         let symmetric_rows = traits.symmetric_keys && !settings.row_steps && !traits.lookahead.footprint;
-        Ok(Space { machine, moves: builder.moves, endings: in_one_go.then_some(endings), symmetric_rows })
+        let naming =
+            if shape.txns > 2 && !traits.keeps_start_order { Naming::ByFirstMove } else { Naming::ByStart };
+        Ok(Space {
+            machine,
+            naming,
+            moves: builder.moves,
+            endings: in_one_go.then_some(endings),
+            symmetric_rows,
+        })
     }
 
     pub fn machine(&self) -> &Machine {
@@ -83,6 +108,23 @@ impl Space {
     fn move_of(&self, state: &State, step: Step) -> Option<(ClientId, Move, Pc)> {
         let Step::Choice(client, choice) = step else { return None };
         self.move_at(state.clients[client.index()].pc, choice).map(|(chosen, next)| (client, chosen, next))
+    }
+
+    /// Whether `step` keeps to the naming of transactions, while some have not started.
+    fn keeps_naming(&self, at: &SpaceState, step: Step) -> bool {
+        let Step::Choice(client, choice) = step else { return true };
+        let (before, [own, after @ ..]) = at.firsts.split_at(client.index()) else { return true };
+        match self.naming {
+            _ if own.is_some() => true,
+            Naming::ByStart => before.iter().all(Option::is_some),
+            Naming::ByFirstMove => {
+                let fits = before.iter().flatten().all(|&first| first <= choice)
+                    && after.iter().flatten().all(|&first| choice < first);
+                // An unstarted client before this one needs a smaller choice that is still open to it.
+                let lowest = before.iter().flatten().next_back().copied().unwrap_or(0);
+                fits && (before.last().is_none_or(Option::is_some) || lowest < choice)
+            }
+        }
     }
 
     /// The workload that `schedule` chose, and the same run as a schedule of that workload.
@@ -120,24 +162,38 @@ impl System for Space {
     type Scratch = Scratch;
 
     fn initial(&self) -> SpaceState {
-        SpaceState { state: self.machine.initial(), started: 0, row_named: !self.symmetric_rows }
+        SpaceState {
+            state: self.machine.initial(),
+            firsts: [None; MAX_TXNS],
+            unstarted: self.machine.txn_names().len() as u8,
+            row_named: !self.symmetric_rows,
+        }
     }
 
     fn steps(&self, at: &SpaceState, out: &mut Vec<Step>) {
         let before = out.len();
-        self.machine.steps_of_first(usize::from(at.started) + 1, &at.state, out);
-        if !at.row_named {
+        self.machine.steps(&at.state, out);
+        if at.unstarted > 0 || !at.row_named {
             let names_second_row = |step| matches!(self.move_of(&at.state, step), Some((_, Move::Run(op), _)) if Shape::names_row(op) == Some(false));
-            let kept: Vec<Step> = out.drain(before..).filter(|&step| !names_second_row(step)).collect();
-            out.extend(kept);
+            let is_renamed = |step: &mut Step| {
+                (at.unstarted > 0 && !self.keeps_naming(at, *step))
+                    || (!at.row_named && names_second_row(*step))
+            };
+            out.extract_if(before.., is_renamed).for_each(drop);
         }
     }
 
     fn apply(&self, at: &mut SpaceState, step: Step, scratch: &mut Scratch) {
         let chosen = self.move_of(&at.state, step);
-        if let Some((client, Move::Run(op), _)) = chosen {
-            at.started = at.started.max(client.0 + 1);
+        if let Some((_, Move::Run(op), _)) = chosen {
             at.row_named |= Shape::names_row(op).is_some();
+        }
+        if let Step::Choice(client, choice) = step
+            && at.unstarted > 0
+            && at.firsts[client.index()].is_none()
+        {
+            at.firsts[client.index()] = Some(if self.naming == Naming::ByFirstMove { choice } else { 0 });
+            at.unstarted -= 1;
         }
         // If nobody can tell when a later operation runs, it may as well follow the first at once. So
         // a client that is interrupted has nothing left to do but end.
@@ -154,7 +210,7 @@ impl System for Space {
     #[inline]
     fn fingerprint(&self, at: &SpaceState, into: &mut Fingerprinter) {
         at.state.fingerprint(into);
-        at.row_named.hash(into);
+        (at.row_named, (at.unstarted > 0).then_some(at.firsts)).hash(into);
     }
 }
 

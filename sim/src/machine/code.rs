@@ -128,7 +128,7 @@ pub(crate) struct Code {
     pub footprints: Vec<(Pc, ClientId, Access)>,
 }
 
-pub(super) fn at_most(count: usize, limit: usize, what: &'static str) -> Result<(), WorkloadError> {
+pub(crate) fn at_most(count: usize, limit: usize, what: &'static str) -> Result<(), WorkloadError> {
     if count <= limit { Ok(()) } else { Err(WorkloadError::TooLarge { what, limit }) }
 }
 

@@ -5,11 +5,12 @@
 
 pub(crate) mod code;
 mod event;
+mod persistent;
 mod reduction;
 mod state;
 mod turn;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 use txplore_checker::Anomaly;
@@ -110,7 +111,8 @@ pub struct Machine {
     pub(crate) traits: Traits,
     settings: Settings,
     /// For each instruction, a bit for each other client that conflicts with it. Sampling never asks.
-    rivals: std::sync::OnceLock<Vec<u64>>,
+    rivals: OnceLock<Vec<u64>>,
+    neighbours: OnceLock<Vec<persistent::Neighbours>>,
 }
 
 impl Machine {
@@ -130,7 +132,15 @@ impl Machine {
         if settings.crashes > 0 && !traits.recovers {
             return Err(WorkloadError::CannotCrash);
         }
-        Ok(Machine { db, code, engine: engine.boxed(), traits, settings, rivals: Default::default() })
+        Ok(Machine {
+            db,
+            code,
+            engine: engine.boxed(),
+            traits,
+            settings,
+            rivals: OnceLock::new(),
+            neighbours: OnceLock::new(),
+        })
     }
 
     #[inline]
@@ -163,35 +173,11 @@ impl Machine {
         names.filter(move |(bit, _)| broken >> bit & 1 == 1).map(|(_, name)| name.as_str())
     }
 
-    /// The enabled steps, if only the first `clients` may take any.
     #[inline]
-    pub(crate) fn steps_of_first(&self, clients: usize, state: &State, out: &mut Vec<Step>) {
-        if state.world.log.faults.contains(Anomaly::Panic) {
-            return;
-        }
-        let before = out.len();
-        if state.flags.settling {
-            out.push(Step::Settle);
-        } else {
-            self.client_steps(clients, state, out);
-            let mut actions = Vec::new();
-            state.world.engine.actions(&mut actions);
-            out.extend(actions.into_iter().map(Step::Engine));
-            if state.flags.collectable && out.len() > before {
-                out.push(Step::Collect);
-            }
-        }
-        // A crash must not be what rescues a run that is stuck.
-        if state.flags.crashes_left > 0 && out.len() > before {
-            out.push(Step::Crash);
-        }
-    }
-
-    #[inline]
-    fn client_steps(&self, clients: usize, state: &State, out: &mut Vec<Step>) {
+    fn client_steps(&self, state: &State, out: &mut Vec<Step>) {
         let alone =
             self.settings.one_at_a_time.then(|| state.clients.iter().position(|client| client.contacted));
-        for (index, client) in state.clients.iter().enumerate().take(clients) {
+        for (index, client) in state.clients.iter().enumerate() {
             let id = ClientId(index as u8);
             if client.pc == Pc::END
                 || state.is_waiting(id)
@@ -235,7 +221,25 @@ impl System for Machine {
     }
 
     fn steps(&self, state: &State, out: &mut Vec<Step>) {
-        self.steps_of_first(usize::MAX, state, out);
+        if state.world.log.faults.contains(Anomaly::Panic) {
+            return;
+        }
+        let before = out.len();
+        if state.flags.settling {
+            out.push(Step::Settle);
+        } else {
+            self.client_steps(state, out);
+            let mut actions = Vec::new();
+            state.world.engine.actions(&mut actions);
+            out.extend(actions.into_iter().map(Step::Engine));
+            if state.flags.collectable && out.len() > before {
+                out.push(Step::Collect);
+            }
+        }
+        // A crash must not be what rescues a run that is stuck.
+        if state.flags.crashes_left > 0 && out.len() > before {
+            out.push(Step::Crash);
+        }
     }
 
     fn apply(&self, state: &mut State, step: Step, scratch: &mut Scratch) {
@@ -258,6 +262,12 @@ impl System for Machine {
 
     fn take_private_step(&self, state: &mut State, scratch: &mut Scratch) -> Option<Step> {
         self.private_step(state, scratch)
+    }
+
+    fn sufficient_steps(&self, state: &State, out: &mut Vec<Step>) {
+        let first = out.len();
+        self.steps(state, out);
+        self.keep_persistent(state, out, first);
     }
 
     fn actor(&self, step: Step) -> usize {

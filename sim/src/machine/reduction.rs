@@ -36,7 +36,7 @@ impl Machine {
             if !within_txn || state.is_waiting(id) {
                 continue;
             }
-            if interference == Interference::Nothing {
+            if interference != Interference::SharedKeys {
                 self.apply(state, Step::Client(id), scratch);
                 return Some(Step::Client(id));
             }

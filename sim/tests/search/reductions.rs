@@ -7,10 +7,10 @@ use std::ops::ControlFlow;
 use rayon::prelude::*;
 use rustc_hash::FxBuildHasher;
 use txplore_checker::{Anomalies, EdgeKind, ReadKind, SerializationGraph};
-use txplore_engine::{EngineSpec, Isolation};
-use txplore_sim::explorer::{Explorer, SearchOptions, explore_parallel};
+use txplore_engine::{EngineSpec, Fingerprinter, Isolation};
+use txplore_sim::explorer::{Explorer, SearchOptions, System, explore_parallel};
 use txplore_sim::generate::{Alphabet, RandomShape, Shape, Sketch, Space, rng};
-use txplore_sim::{Machine, Referee, Settings, State};
+use txplore_sim::{Machine, Referee, Scratch, Settings, State, Step};
 
 use crate::{engine, machine, settings};
 
@@ -91,6 +91,47 @@ fn merging_and_partial_order_reduction_keep_every_outcome() {
     });
 }
 
+/// Begins and commits are reordered only among more transactions than naive enumeration can take, so
+/// this holds that reduction to merging alone, which the test above holds to naive enumeration.
+#[test]
+fn persistent_sets_keep_every_outcome() {
+    struct MergingOnly<'a>(&'a Machine);
+
+    impl System for MergingOnly<'_> {
+        type State = State;
+        type Step = Step;
+        type Scratch = Scratch;
+
+        fn initial(&self) -> State {
+            self.0.initial()
+        }
+
+        fn steps(&self, state: &State, out: &mut Vec<Step>) {
+            self.0.steps(state, out);
+        }
+
+        fn apply(&self, state: &mut State, step: Step, scratch: &mut Scratch) {
+            self.0.apply(state, step, scratch);
+        }
+
+        fn fingerprint(&self, state: &State, into: &mut Fingerprinter) {
+            self.0.fingerprint(state, into);
+        }
+    }
+
+    (0..1500).into_par_iter().for_each_init(Tools::default, |tools, index| {
+        let name = ["si", "si", "si", "ssi", "2pl", "occ"][index as usize % 6];
+        let sketch =
+            RandomShape { rows: 2 + index as u8 % 5 / 2, ..RandomShape::new(4, 2) }.draw(&mut rng(13, index));
+        let (machine, mut merged) = (machine(&engine(name), &sketch, Settings::default()), BTreeSet::new());
+        Explorer::default().run(&MergingOnly(&machine), &SearchOptions::default(), |end, _| {
+            merged.insert(outcome(&mut tools.referee, &machine, end));
+            ControlFlow::Continue(())
+        });
+        assert!(tools.outcomes(&machine, true) == merged, "{name}: {sketch}");
+    });
+}
+
 /// What stays of an outcome when transactions and rows are renamed.
 fn up_to_renaming(
     referee: &mut Referee,
@@ -138,7 +179,7 @@ fn searching_a_shape_at_once_finds_what_searching_each_workload_finds() {
 
 #[test]
 fn threads_share_a_search_without_changing_it() {
-    let machine = machine(&engine("si"), &Sketch::ring(5, 4), Settings::default());
+    let machine = machine(&engine("ssi"), &Sketch::ring(5, 4), Settings::default());
     let with_threads = |threads| {
         let search = || {
             explore_parallel(
@@ -156,7 +197,7 @@ fn threads_share_a_search_without_changing_it() {
         (coverage, outcomes)
     };
     let (coverage, outcomes) = with_threads(1);
-    assert_eq!((coverage.states, coverage.ends, coverage.complete), (3904, 96, true));
+    assert_eq!((coverage.states, coverage.ends, coverage.complete), (4922, 145, true));
     assert_eq!(with_threads(4), (coverage, outcomes));
 }
 
