@@ -106,6 +106,12 @@ pub(crate) fn measurement(row: &MatrixRow) -> Option<String> {
     Some(text)
 }
 
+pub fn long_fork_caveat(matrix: &Matrix) -> Option<&'static str> {
+    let is_too_small = matrix.shapes.iter().all(|counted| counted.shape.txns < 4);
+    is_too_small
+        .then_some("G-nonadjacent needs four transactions, so no engine can show it below --bound deep.")
+}
+
 pub fn describe_bound(matrix: &Matrix, document: &mut Document) {
     matrix.engines.iter().filter_map(measurement).for_each(|text| _ = document.paragraph(text));
     let searched = || matrix.engines.iter().filter(|row| row.measured.is_none());
@@ -115,8 +121,8 @@ pub fn describe_bound(matrix: &Matrix, document: &mut Document) {
     document.heading(format!("Bound: {}{}", matrix.bound, settings_flags(matrix.settings)));
     document
         .list(matrix.shapes.iter().map(|it| format!("{}: {} workloads", it.shape, grouped(it.workloads))));
-    if matrix.shapes.iter().all(|counted| counted.shape.txns < 4) {
-        document.paragraph("G-nonadjacent needs four transactions, which only --bound deep has.");
+    if let Some(caveat) = long_fork_caveat(matrix) {
+        document.paragraph(caveat);
     }
     let coverage = |row: &MatrixRow| {
         let search = if row.complete { "exhausted" } else { "incomplete" };

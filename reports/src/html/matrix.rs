@@ -6,7 +6,7 @@ use txplore_sim::Status;
 use txplore_sim::matrix::{Cell, Defence, Matrix, MatrixRow, Verdict};
 
 use super::{blocks, charts, code, page, stepper};
-use crate::matrix::{describe_bound, describe_starvation};
+use crate::matrix::{describe_bound, describe_starvation, long_fork_caveat};
 use crate::{Document, grouped, printable, replay_command, settings_flags, shell_quoted};
 
 pub fn render(matrix: &Matrix) -> String {
@@ -22,10 +22,18 @@ pub fn render(matrix: &Matrix) -> String {
             "Which anomalies each engine allows, found by running every interleaving of every small workload. "
             "The strongest engines come first. Choose a cell to see the run that shows it, or how the engine stops it."
         }
-        (grid(&rows, columns))
+        (grid(&rows))
         p.legend {
             span.mark.allowed { "●" } " allowed, with a witness " span.mark.not-found { "–" } " not found within "
             a href="#bound" { "the bound" } " " span.mark.incomplete { "?" } " a budget ran out"
+        }
+        @for row in rows.iter().filter(|row| !(row.allowed() - Anomalies::CLASSIC).is_empty()) {
+            p.legend {
+                code { (printable(&row.engine)) } " also shows faults that no level allows:"
+                @for fault in (row.allowed() - Anomalies::CLASSIC).iter() {
+                    " " a href={ "#" (anchor(&row.engine, fault)) } { (fault) }
+                }
+            }
         }
         @for row in &rows { @for (&anomaly, cell) in &row.cells { (panel(matrix, row, anomaly, cell)) } }
         h2 { "The anomalies" }
@@ -44,7 +52,8 @@ fn anchor(engine: &str, anomaly: Anomaly) -> String {
     format!("{slug}--{anomaly}")
 }
 
-fn grid(rows: &[&MatrixRow], columns: Anomalies) -> Markup {
+fn grid(rows: &[&MatrixRow]) -> Markup {
+    let columns = Anomalies::CLASSIC;
     html! {
         div.scroll #matrix { table.matrix {
             thead { tr {
@@ -64,13 +73,11 @@ fn grid(rows: &[&MatrixRow], columns: Anomalies) -> Markup {
 }
 
 fn mark(row: &MatrixRow, anomaly: Anomaly) -> Markup {
-    // A fault has a cell only where it was found.
-    let verdict = row.cells.get(&anomaly).map(|cell| cell.verdict);
-    let target = verdict.map_or_else(|| "bound".to_owned(), |_| anchor(&row.engine, anomaly));
-    let (class, sign) = match (verdict, row.complete) {
-        (Some(Verdict::Allowed), _) => ("allowed", "●"),
-        (Some(Verdict::NotFound), _) | (None, true) => ("not-found", "–"),
-        (Some(Verdict::Incomplete), _) | (None, false) => ("incomplete", "?"),
+    let target = anchor(&row.engine, anomaly);
+    let (class, sign) = match row.cells.get(&anomaly).map(|cell| cell.verdict) {
+        Some(Verdict::Allowed) => ("allowed", "●"),
+        Some(Verdict::NotFound) => ("not-found", "–"),
+        Some(Verdict::Incomplete) | None => ("incomplete", "?"),
     };
     let label = format!("{}, {anomaly}: {}", printable(&row.engine), class.replace('-', " "));
     html! { a class={ "mark " (class) } href={ "#" (target) } aria-label=(label) title=(label) { (sign) } }
@@ -96,7 +103,9 @@ fn panel(matrix: &Matrix, row: &MatrixRow, anomaly: Anomaly, cell: &Cell) -> Mar
                 }
                 (anomaly) " " span.alias { (anomaly.alias()) }
             }
-            p { (anomaly.meaning()) " " a href={ "#" (id) } { "Link to this cell" } }
+            p {
+                @if cell.witness.is_none() { (anomaly.meaning()) " " }
+                a href={ "#" (id) } { "Link to this cell" } }
             @if let Some(witness) = &cell.witness {
                 (stepper::run(&witness.trace, Some(anomaly)))
                 (code(&(replay_command(&row.engine, &witness.workload, &witness.trace.schedule, witness.settings) + &crate::matrix::level_flag(row))))
@@ -108,6 +117,7 @@ fn panel(matrix: &Matrix, row: &MatrixRow, anomaly: Anomaly, cell: &Cell) -> Mar
                     (grouped(row.states)) " states, under " a href="#bound" { "the " (matrix.bound) " bound" } ":"
                 }
                 ul { @for counted in &matrix.shapes { li { (counted.shape) } } }
+                @if let Some(caveat) = long_fork_caveat(matrix).filter(|_| anomaly == Anomaly::GNonadjacent) { p { strong { (caveat) } } }
                 (code(&search))
                 @if let Some(defence) = &cell.defence { (defended(matrix, row, anomaly, defence)) }
             }

@@ -65,7 +65,7 @@ test("a cell opens its witness, which steps with buttons and keys", () =>
   }));
 
 test("the link of a cell that is not found shows the bound and who aborts", () =>
-  visit(`${matrix}#2pl--G2-item`, { colorScheme: "dark" }, async (page) => {
+  visit(`${matrix}#2pl--P4`, { colorScheme: "dark" }, async (page) => {
     const text = await page.locator(".cell:visible").innerText();
     assert.match(text, /Every interleaving of [\d,]+ workloads/);
     assert.match(text, /waits for T\d; T\d aborted: deadlock/);
