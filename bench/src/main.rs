@@ -1,5 +1,6 @@
 //! `cargo run --release -- [NAME]...` in this folder runs the named benchmarks, or all of them.
 
+mod exploration;
 mod fuzz;
 mod harness;
 mod histories;
@@ -26,10 +27,18 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("large-setup", scenarios::large_setup),
     ("advise", scenarios::advise),
     ("spec", spec::receipt_report),
+    ("rings", exploration::rings),
+    ("stateright", exploration::against_stateright),
+    ("si-models", exploration::against_si_models),
 ];
 
 fn main() -> Result<()> {
     let wanted: Vec<String> = std::env::args().skip(1).collect();
+    if let [command, arguments @ ..] = &wanted[..]
+        && command == exploration::CONTESTANT
+    {
+        return exploration::contestant(arguments);
+    }
     let names: Vec<&str> = BENCHMARKS.iter().map(|&(name, _)| name).collect();
     if let Some(unknown) = wanted.iter().find(|name| !names.contains(&name.as_str())) {
         bail!("unknown benchmark `{unknown}`; the valid ones are {}", names.join(", "));
