@@ -15,6 +15,7 @@
 mod locks;
 mod records;
 mod search;
+mod secondary;
 mod writes;
 
 use locks::{Lock, Locks, Reach};
@@ -77,6 +78,8 @@ struct Undo {
     key: Key,
     draft: Option<Version>,
     was_idle: bool,
+    /// It changed a row, which adds to its transaction's weight.
+    is_logged: bool,
 }
 
 #[derive(Debug, Default, Hash)]
@@ -159,6 +162,14 @@ impl Engine for MariaDb {
         Ok(())
     }
 
+    fn start_statement(&mut self, _: &mut Context, txn: TxnId) -> Answer {
+        // Its reads need no view, so it gets one only for the check.
+        if self.checks_snapshot() && self.txns[txn].level == Level::Serializable {
+            self.txns[txn].view.get_or_insert(self.versions.committed());
+        }
+        Ok(())
+    }
+
     fn end_statement(&mut self, _: &mut Context, txn: TxnId) {
         self.undo.retain(|undo| undo.txn != txn);
         self.records.end_statement(txn);
@@ -169,13 +180,13 @@ impl Engine for MariaDb {
 
     fn undo_statement(&mut self, cx: &mut Context, txn: TxnId) -> bool {
         while let Some(at) = self.undo.iter().rposition(|undo| undo.txn == txn) {
-            let Undo { key, draft, was_idle, .. } = self.undo.remove(at);
+            let Undo { key, draft, was_idle, is_logged, .. } = self.undo.remove(at);
             match draft {
                 Some(draft) => self.versions.write(txn, draft),
                 None => self.versions.retract(txn, key),
             }
             self.set_idle(txn, key, was_idle);
-            self.locks.add_weight(txn, -1);
+            self.locks.add_weight(txn, -i16::from(is_logged));
         }
         self.take_back(cx.db, txn, true);
         self.end_statement(cx, txn);
@@ -220,15 +231,17 @@ impl Engine for MariaDb {
     fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
         self.locks.keep_waiting(cx, txn)?;
         let (db, key) = (cx.db, version.key);
-        self.locks.announce(txn, key.table(), true);
+        let unique_for = db.table(key.table()).unique_for;
+        self.locks.announce(txn, unique_for.unwrap_or(key.table()), true);
         self.take_record(cx, txn, Record::clustered(key))?;
         let old = self.current(db, txn, key);
         self.update_indexes(cx, txn, old, version)?;
         let (draft, was_idle) = (self.versions.draft(txn, key), self.idle.contains(&(key, txn)));
         let place = self.undo.partition_point(|undo| undo.txn <= txn);
-        self.undo.insert(place, Undo { txn, key, draft, was_idle });
+        let is_logged = old.row != version.row && unique_for.is_none();
+        self.undo.insert(place, Undo { txn, key, draft, was_idle, is_logged });
         self.set_idle(txn, key, old.row == version.row && (was_idle || draft.is_none()));
-        self.locks.add_weight(txn, (old.row != version.row).into());
+        self.locks.add_weight(txn, is_logged.into());
         self.versions.write(txn, version);
         Ok(())
     }

@@ -3,10 +3,13 @@
 use std::ops::Bound;
 
 use super::locks::{Lock, Reach};
-use super::records::{Record, indexes_of, unique_keys};
+use super::records::{Record, indexes_of};
+use super::secondary::unique_entry;
 use super::{Level, MariaDb};
 use crate::parts::index::Index;
-use crate::{Abort, Answer, Cause, Context, Database, Intent, Key, Predicate, Search, Stop, TxnId, Version};
+use crate::{
+    Abort, Answer, Cause, Context, Database, Intent, Key, Predicate, Purpose, Search, Stop, TxnId, Version,
+};
 
 /// A search that locks what it reads.
 #[derive(Clone, Copy)]
@@ -18,8 +21,8 @@ pub struct Walk<'a> {
     pub guards_gaps: bool,
 }
 
-/// Whether the search fixes every column of `index` that it limits, and how many those are.
-fn fixed_columns(db: &Database, index: Index, predicate: Predicate) -> Option<usize> {
+/// How many columns of `index` the search limits, if it fixes each to one value.
+pub fn fixed_columns(db: &Database, index: Index, predicate: Predicate) -> Option<usize> {
     let ranges = index.columns(db).iter().map_while(|&column| predicate.range_of(column));
     ranges.map(|range| range.only_value().map(|_| 1)).sum()
 }
@@ -32,14 +35,6 @@ fn starts_at(db: &Database, predicate: Predicate, key: Key) -> bool {
         && columns.iter().map(low).eq(key.values().iter().map(|&it| Some(Bound::Included(it))))
 }
 
-/// The one record of a unique index that the search asks for, if it fixes all columns of one.
-fn unique_entry(db: &Database, predicate: Predicate) -> Option<Key> {
-    unique_keys(db, predicate.table()).find_map(|(hidden, columns)| {
-        let values = columns.iter().map(|&column| predicate.range_of(column)?.only_value());
-        Some(Key::new(hidden, values.collect::<Option<Vec<_>>>()?))
-    })
-}
-
 impl MariaDb {
     pub(super) fn locking_next(
         &mut self,
@@ -49,7 +44,15 @@ impl MariaDb {
     ) -> Answer<Option<Version>> {
         let (txn, predicate) = (walk.txn, walk.search.predicate);
         let table = predicate.table();
-        self.locks.announce(txn, table, walk.exclusive);
+        let unique_for = cx.db.table(table).unique_for;
+        self.locks.announce(txn, unique_for.unwrap_or(table), walk.exclusive);
+        // To take an entry out of a unique index needs no search, only the writer's mark.
+        if let Some(entry) =
+            predicate.key().filter(|_| unique_for.is_some() && walk.exclusive && last.is_none())
+        {
+            self.take_record(cx, txn, Record::clustered(entry))?;
+            return Ok(Some(self.current(cx.db, txn, entry)));
+        }
         if let Some(key) = predicate.key() {
             return last.is_none().then(|| self.look_up(cx, walk, key)).transpose();
         }
@@ -65,7 +68,13 @@ impl MariaDb {
     }
 
     /// Takes a lock, and remembers where the search stands if it has to wait.
-    fn lock(&mut self, cx: &mut Context, walk: Walk, record: Record, reach: Reach) -> Answer<Option<Lock>> {
+    pub(super) fn lock(
+        &mut self,
+        cx: &mut Context,
+        walk: Walk,
+        record: Record,
+        reach: Reach,
+    ) -> Answer<Option<Lock>> {
         let request = Lock::new(walk.txn, record, reach, walk.exclusive);
         let answer = self.locks.acquire(cx, request, walk.search.may_wait);
         if let Err(Stop::Wait(_)) = answer {
@@ -140,47 +149,8 @@ impl MariaDb {
         Ok(self.current(cx.db, walk.txn, key))
     }
 
-    fn next_by_unique(
-        &mut self,
-        cx: &mut Context,
-        walk: Walk,
-        entry: Key,
-        last: Option<Key>,
-    ) -> Answer<Option<Version>> {
-        let (db, txn, record) = (cx.db, walk.txn, Record::clustered(entry));
-        let owner = db.owner_of(&self.current(db, txn, entry));
-        let mut lock = || {
-            if self.records.exists(db, record)
-                && (walk.guards_gaps
-                    || self.dirty(db, entry).row.or(self.current(db, txn, entry).row).is_some())
-            {
-                self.lock(cx, walk, record, if walk.guards_gaps { Reach::NextKey } else { Reach::Record })?;
-            }
-            match owner {
-                Some(owner) if walk.search.intent != Intent::Constraint => {
-                    self.lock_row(cx, walk, owner, Reach::Record)
-                }
-                None if walk.guards_gaps => self.lock(cx, walk, self.records.after(db, record), Reach::Gap),
-                _ => Ok(None),
-            }
-        };
-        let answer = if last.is_none() { lock() } else { Ok(None) };
-        self.txns[txn].waits_at = None;
-        match answer {
-            // The row is locked again when it is claimed, and reported as busy then.
-            Ok(_) | Err(Stop::Busy(_)) => Ok(self.next_newest(db, walk, last)),
-            Err(stop) => Err(stop),
-        }
-    }
-
-    /// The next row by key that a search through a secondary index has to report.
-    fn next_newest(&self, db: &Database, walk: Walk, last: Option<Key>) -> Option<Version> {
-        let last = last.map(|key| db.initial(key));
-        self.versions.next(db, walk.txn, walk.search.predicate, last.as_ref(), self.versions.committed())
-    }
-
     /// Locks the first record beyond a search's range.
-    fn lock_bound(&mut self, cx: &mut Context, walk: Walk, record: Record) -> Answer {
+    pub(super) fn lock_bound(&mut self, cx: &mut Context, walk: Walk, record: Record) -> Answer {
         let is_equality = fixed_columns(cx.db, record.index(), walk.search.predicate).is_some();
         let answer = match record.key.filter(|_| !is_equality) {
             None if walk.guards_gaps => self.lock(cx, walk, record, Reach::Gap).map(drop),
@@ -218,70 +188,12 @@ impl MariaDb {
         }
     }
 
-    /// Locks in the order of the index, but reports rows by key. Where the two orders differ, all
-    /// locks are taken before the first row is reported.
-    fn next_by_secondary(
-        &mut self,
-        cx: &mut Context,
-        walk: Walk,
-        index: Index,
-        last: Option<Key>,
-    ) -> Answer<Option<Version>> {
-        let (db, txn, predicate) = (cx.db, walk.txn, walk.search.predicate);
-        let next = self.next_newest(db, walk, last);
-        let in_key_order = fixed_columns(db, index, predicate) == Some(index.columns(db).len());
-        let is_done = |it: Record| {
-            it.locate(db, predicate).then(it.key.cmp(&last).then(std::cmp::Ordering::Less)).is_lt()
-        };
-        let mut at = match self.txns[txn].waits_at.take() {
-            Some(record) if record.secondary.is_some() => Some(self.records.resume(db, record)),
-            _ if in_key_order || last.is_none() => Some(self.records.seek(db, index, is_done)),
-            _ => None,
-        };
-        while let Some(record) = at {
-            let Some(key) = record.key.filter(|_| record.locate(db, predicate).is_eq()) else {
-                if !in_key_order || next.is_none() {
-                    self.lock_bound(cx, walk, record)?;
-                }
-                break;
-            };
-            if in_key_order && next.is_some_and(|next| next.key < key) {
-                break;
-            }
-            match self.visit_entry(cx, walk, record, key) {
-                // The row is locked again when it is claimed, and reported as busy then.
-                Err(Stop::Busy(_)) => {}
-                Err(stop) => {
-                    self.txns[txn].waits_at = Some(record);
-                    return Err(stop);
-                }
-                Ok(()) => {}
-            }
-            at = Some(self.records.after(db, record));
-        }
-        Ok(next)
-    }
-
-    /// Locks a record of a secondary index, and the row that it stands for.
-    fn visit_entry(&mut self, cx: &mut Context, walk: Walk, record: Record, key: Key) -> Answer {
-        let version = self.current(cx.db, walk.txn, key);
-        let is_live = Record::of(cx.db, record.index(), &version) == Some(record);
-        let is_check = walk.search.intent == Intent::Constraint;
-        let reach = if walk.guards_gaps && !(is_check && is_live) { Reach::NextKey } else { Reach::Record };
-        let entry = self.lock(cx, walk, record, reach)?;
-        let row = if is_live && !is_check { self.lock_row(cx, walk, key, Reach::Record)? } else { None };
-        if !walk.guards_gaps && !(is_live && walk.search.predicate.matches(&version)) {
-            entry.into_iter().chain(row).for_each(|lock| self.locks.release(cx, lock));
-        }
-        Ok(())
-    }
-
     /// How `search` locks, or `None` if it is a consistent read.
     pub(super) fn walk<'a>(&self, txn: TxnId, search: &'a Search) -> Option<Walk<'a>> {
         let running = &self.txns[txn];
         let guards_gaps = matches!(running.level, Level::RepeatableRead | Level::Serializable);
         let locks = search.intent != Intent::Read
-            || (search.purpose == crate::Purpose::Source && guards_gaps)
+            || (search.purpose == Purpose::Source && guards_gaps)
             || (running.level == Level::Serializable && !running.autocommit);
         locks.then_some(Walk { txn, search, exclusive: search.intent.is_exclusive(), guards_gaps })
     }

@@ -25,11 +25,13 @@ impl MariaDb {
         purpose: Purpose,
     ) -> Answer<Version> {
         let record = Record::clustered(key);
-        self.locks.announce(txn, key.table(), true);
+        let unique_for = cx.db.table(key.table()).unique_for;
+        self.locks.announce(txn, unique_for.unwrap_or(key.table()), true);
         if self.records.exists(cx.db, record) {
-            self.ensure_unchanged(txn, key)?;
-            let is_secondary = cx.db.table(key.table()).unique_for.is_some();
-            let reach = if is_secondary { Reach::NextKey } else { Reach::Record };
+            let reach = match unique_for {
+                Some(_) => Reach::NextKey,
+                None => self.ensure_unchanged(txn, key).map(|()| Reach::Record)?,
+            };
             self.locks.acquire(
                 cx,
                 Lock::new(txn, record, reach, purpose == Purpose::UpdateDuplicate),
@@ -68,7 +70,7 @@ impl MariaDb {
     }
 
     /// Moves a row's records in the secondary indexes. The server checks unique and foreign keys
-    /// first, so a duplicate gets no records, and a child locks its parent before it gets any.
+    /// first, so a row that its statement is about to refuse gets no records.
     pub(super) fn update_indexes(
         &mut self,
         cx: &mut Context,
@@ -96,8 +98,11 @@ impl MariaDb {
         for reference in &db.table(table).references {
             let Some(parent) = new_key(reference.parent, &reference.columns, &old, &new) else { continue };
             let search = Search::new(Predicate::lookup(parent, None), Intent::Constraint);
-            if let Some(walk) = self.walk(txn, &search) {
-                self.locking_next(cx, walk, None)?;
+            let found = self.walk(txn, &search).map(|walk| self.locking_next(cx, walk, None)).transpose()?;
+            // A row of the same table can get its parent from the same statement.
+            let is_own = db.table(reference.parent).unique_for.unwrap_or(reference.parent) == table;
+            if found.flatten().is_none_or(|parent| parent.row.is_none()) && !is_own {
+                return Ok(());
             }
         }
         for index in indexes_of(db, table).skip(1) {
