@@ -1,6 +1,8 @@
 //! The [`Engine`] trait.
 
-use crate::{Answer, Begin, Context, Database, EngineState, Search, Strength, TxnId, Version, View};
+use crate::{
+    Answer, Begin, ColumnId, Context, Database, EngineState, Search, Strength, TableId, TxnId, Version, View,
+};
 
 /// A concurrency-control protocol, as a pure state machine: no threads, clocks or I/O.
 ///
@@ -61,6 +63,12 @@ pub trait Engine: EngineState {
     /// If not, a rollback follows.
     fn undo_statement(&mut self, cx: &mut Context, txn: TxnId) -> bool {
         false
+    }
+
+    /// For a live server: how far past the set-up's numbers the next value of a serial column lies.
+    #[doc(hidden)]
+    fn draw_number(&mut self, table: TableId, column: ColumnId) -> Option<i64> {
+        None
     }
 
     /// What the simulator may assume. It asks once, before the first request.

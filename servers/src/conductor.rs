@@ -1,9 +1,13 @@
 //! One run on a server: sending each request, and finding the [`Sight`] that explains its answer.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use txplore_engine::parts::per_txn::PerTxn;
-use txplore_engine::{Abort, Context, Database, Isolation, Key, Stop, TxnId, TxnOptions, TxnSet, Value};
+use txplore_engine::{
+    Abort, Cause, ColumnId, Context, Database, Isolation, Key, Stop, TableId, TxnId, TxnOptions, TxnSet,
+    Value,
+};
 use txplore_sim::{Halt, Output, PortBuffers, SqlError, World};
 use txplore_sql::{Control, Modes, Sql};
 
@@ -20,6 +24,8 @@ struct Running {
     snapshot: Option<TxnSet>,
     /// The statement under way, and the commits before it.
     sent: Option<(String, TxnSet)>,
+    /// What that has drawn from sequences.
+    numbers: Vec<i64>,
 }
 
 pub struct Conductor {
@@ -33,7 +39,11 @@ pub struct Conductor {
     eras: Vec<TxnSet>,
     /// Where guesses are tried, so that only the right one reaches the run's own log.
     shadow: World,
+    /// How many numbers each sequence has given out.
+    sequences: BTreeMap<(TableId, ColumnId), i64>,
+    /// What the statement last answered saw, and the numbers that it drew.
     pub sight: Sight,
+    pub numbers: std::vec::IntoIter<i64>,
     /// The first answer that no sight explains.
     pub unexplained: Option<String>,
     /// Nothing is sent after one.
@@ -51,7 +61,9 @@ impl Conductor {
             txns: PerTxn::default(),
             eras: vec![TxnSet::EMPTY],
             shadow: World::new(Box::new(Scribe::new(kind)), false),
+            sequences: BTreeMap::new(),
             sight: Sight::default(),
+            numbers: Vec::new().into_iter(),
             unexplained: None,
             error: None,
         }
@@ -91,7 +103,16 @@ impl Conductor {
 
     pub fn begin(&mut self, txn: TxnId, options: TxnOptions) {
         let level = options.level.unwrap_or_else(|| lock(&self.lab).level);
-        self.txns.insert(txn, Running { level, autocommit: options.autocommit, snapshot: None, sent: None });
+        self.txns.insert(
+            txn,
+            Running {
+                level,
+                autocommit: options.autocommit,
+                snapshot: None,
+                sent: None,
+                numbers: Vec::new(),
+            },
+        );
         let mut modes = Modes::default();
         (modes.level, modes.read_only, modes.deferrable) =
             (Some(level), Some(options.read_only), Some(options.deferrable));
@@ -106,7 +127,7 @@ impl Conductor {
         if !self.txns[txn].autocommit
             && let Err(halt) = self.control(txn, Control::Commit)
         {
-            let failed = Abort::new(txplore_engine::Cause::Validation, None, None).into();
+            let failed = Abort::new(Cause::Validation, None, None).into();
             return Err(if let Halt::Engine(stop) = halt { stop } else { failed });
         }
         self.txns.remove(txn);
@@ -128,6 +149,9 @@ impl Conductor {
         let (kind, now) = (self.kind, self.now());
         let text = || kind.statement(&sql.text_with(variables, |value, ty| kind.literal(value, ty)));
         let is_new = self.txns[txn].sent.is_none();
+        if is_new {
+            self.draw_numbers(txn, sql, variables);
+        }
         let (text, before) = self.txns[txn].sent.get_or_insert_with(|| (text(), now)).clone();
         let answer = self.exchange(txn, is_new.then(|| text.clone()).into_iter().collect(), &text)?;
         let Some(Answer::Done { rows, count, .. }) = answer else {
@@ -148,7 +172,10 @@ impl Conductor {
             None => are_same(&output.rows, &simulated.rows),
         };
         let sights = self.sights(txn, before);
-        let attempt = |sight: &Sight| self.attempt(txn, sql, variables, *sight);
+        let attempt = |&sight: &Sight| {
+            let (world, output) = self.dry_run(txn, sql, variables, sight);
+            Some((sight, world, output?))
+        };
         let mut attempts = sights.iter().filter_map(attempt);
         let found = attempts.find(|(_, _, simulated)| fits(simulated));
         let is_explained = found.is_some();
@@ -159,6 +186,7 @@ impl Conductor {
         let Some((sight, shadow, simulated)) = found else { return Ok((output, false)) };
         (self.sight, self.shadow) = (sight, shadow);
         let running = &mut self.txns[txn];
+        self.numbers = std::mem::take(&mut running.numbers).into_iter();
         if kind == Kind::Postgres || Scribe::of(&mut self.shadow).has_read {
             running.snapshot.get_or_insert(sight.plain);
         }
@@ -166,18 +194,24 @@ impl Conductor {
         Ok((if is_explained && output.changed.is_some() { simulated } else { output }, true))
     }
 
-    fn attempt(
-        &self,
-        txn: TxnId,
-        sql: &Sql,
-        variables: &[Value],
-        sight: Sight,
-    ) -> Option<(Sight, World, Output)> {
+    /// A server draws numbers when it gets a statement, even one that then waits or fails.
+    fn draw_numbers(&mut self, txn: TxnId, sql: &Sql, variables: &[Value]) {
+        let sight = self.sights(txn, self.now())[0];
+        let (mut world, _) = self.dry_run(txn, sql, variables, sight);
+        let draws = Scribe::of(&mut world).draws.iter();
+        let number = |&sequence| *self.sequences.entry(sequence).and_modify(|drawn| *drawn += 1).or_insert(1);
+        self.txns[txn].numbers = draws.map(number).collect();
+    }
+
+    /// The output is `None` if the statement fails.
+    fn dry_run(&self, txn: TxnId, sql: &Sql, variables: &[Value], sight: Sight) -> (World, Option<Output>) {
         let (mut world, mut buffers) = (self.shadow.clone(), PortBuffers::default());
         let scribe = Scribe::of(&mut world);
         (scribe.sight, scribe.has_read, buffers.tracing) = (sight, false, true);
-        world.run(&mut Context::new(&self.db), &mut buffers, (txn, 0), sql, &mut variables.to_vec()).ok()?;
-        Some((sight, world, buffers.output?))
+        (scribe.draws, scribe.numbers) = (Vec::new(), self.txns[txn].numbers.clone());
+        let result =
+            world.run(&mut Context::new(&self.db), &mut buffers, (txn, 0), sql, &mut variables.to_vec());
+        (world, result.ok().and(buffers.output))
     }
 
     /// What a statement may have seen, likeliest first. `before` has the commits before it was sent.

@@ -7,7 +7,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::{Arc, Mutex};
 
 use txplore_engine::{
-    Access, Answer, Begin, Context, Database, Engine, Search, Strength, Traits, TxnId, Value, Version,
+    Access, Answer, Begin, ColumnId, Context, Database, Engine, Search, Strength, TableId, Traits, TxnId,
+    Value, Version,
 };
 use txplore_sim::{Halt, Item, Port, Statement};
 use txplore_sql::Sql;
@@ -73,6 +74,10 @@ impl Engine for Relay {
 
     fn contents(&self, db: &Database, out: &mut Vec<Version>) {
         self.scribe.contents(db, out);
+    }
+
+    fn draw_number(&mut self, _: TableId, _: ColumnId) -> Option<i64> {
+        lock(&self.conductor).numbers.next()
     }
 
     fn traits(&self) -> Traits {

@@ -76,7 +76,7 @@ impl Server {
         let machine = Machine::new(&workload, &relay, settings).map_err(ServerError::unsupported)?;
         let owner = |txn: usize| machine.owner(TxnId(txn as u8)).index();
         lock(&conductor).sessions = (0..machine.txn_names().len()).map(owner).collect();
-        let setup = kind.setup(scenario.setup());
+        let setup = kind.setup(&workload.db, scenario.setup());
         self.lab().reset(workload.clients.len(), quoted_tables(&workload.db), &setup, &self.settings)?;
 
         let (mut choices, mut choose) = (Vec::new(), chooser(order));

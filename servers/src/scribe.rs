@@ -8,7 +8,8 @@ use std::any::Any;
 
 use txplore_engine::parts::versions::Versions;
 use txplore_engine::{
-    Answer, Begin, Context, Database, Engine, Intent, Key, Search, Strength, Traits, TxnId, TxnSet, Version,
+    Answer, Begin, ColumnId, Context, Database, Engine, Intent, Key, Search, Stop, Strength, TableId, Traits,
+    TxnId, TxnSet, Version,
 };
 use txplore_sim::World;
 
@@ -36,6 +37,11 @@ pub struct Scribe {
     pub sight: Sight,
     /// Set by a plain read.
     pub has_read: bool,
+    /// What the running statement has drawn from sequences, and the numbers that it is to get.
+    pub draws: Vec<(TableId, ColumnId)>,
+    pub numbers: Vec<i64>,
+    /// The rows that running transactions hold, for `skip locked`.
+    claims: Vec<(TxnId, Key, Strength)>,
     is_postgres: bool,
 }
 
@@ -94,10 +100,20 @@ impl Engine for Scribe {
         &mut self,
         cx: &mut Context,
         txn: TxnId,
-        _: &Search,
+        search: &Search,
         found: Version,
         strength: Strength,
     ) -> Answer<Version> {
+        let blocks = |&(holder, key, held): &(TxnId, Key, Strength)| {
+            let (weaker, stronger) = (held.min(strength), held.max(strength));
+            let is_compatible = !stronger.is_exclusive()
+                || (self.is_postgres && (weaker, stronger) == (Strength::KeyShare, Strength::NoKeyUpdate));
+            holder != txn && key == found.key && !is_compatible
+        };
+        if !search.may_wait && self.claims.iter().any(blocks) {
+            return Err(Stop::Busy(found.key));
+        }
+        self.claims.push((txn, found.key, strength));
         let newest = self.versions.read(cx.db, txn, found.key, self.versions.committed());
         Ok(if strength == Strength::KeyShare && newest.row.is_some() { found } else { newest })
     }
@@ -109,16 +125,23 @@ impl Engine for Scribe {
 
     fn commit(&mut self, _: &mut Context, txn: TxnId) -> Answer {
         self.versions.commit(txn);
+        self.claims.retain(|claim| claim.0 != txn);
         while self.versions.settle() {}
         Ok(())
     }
 
     fn rollback(&mut self, _: &mut Context, txn: TxnId) {
         self.versions.rollback(txn);
+        self.claims.retain(|claim| claim.0 != txn);
     }
 
     fn contents(&self, _: &Database, out: &mut Vec<Version>) {
         self.versions.contents(out);
+    }
+
+    fn draw_number(&mut self, table: TableId, column: ColumnId) -> Option<i64> {
+        self.draws.push((table, column));
+        self.numbers.get(self.draws.len() - 1).copied()
     }
 
     fn traits(&self) -> Traits {

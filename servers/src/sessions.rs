@@ -18,7 +18,7 @@ impl Sessions for LiveSessions<'_> {
 
     fn reset(&mut self) -> Result<(), ServerError> {
         let mut lab = self.server.lab();
-        let setup = lab.kind().setup(self.spec.setup().iter().map(String::as_str));
+        let setup = lab.kind().setup(self.spec.catalog().db(), self.spec.setup().iter().map(String::as_str));
         let date_style = (lab.kind() == Kind::Postgres).then(|| "set datestyle = 'Postgres, MDY'".to_owned());
         let prelude: Vec<String> = self.server.settings.iter().cloned().chain(date_style).collect();
         lab.reset(self.spec.session_count() + 1, quoted_tables(self.spec.catalog().db()), &setup, &prelude)

@@ -96,6 +96,26 @@ impl Words {
         }
     }
 
+    /// Spells out what only PostgreSQL lets one leave out: an index's name and a parent's columns.
+    fn complete_definition(&mut self, db: &Database, number: usize) {
+        if let Some(at) = self.find(0, &["index", "on"]).filter(|&at| at <= 2) {
+            self.replace(at..at + 1, &format!("index index_{number}"));
+        }
+        for at in (0..self.0.len()).rev() {
+            let parent = user_tables(db)
+                .find(|(_, table)| self.has_at(at, &["references", &table.name.to_lowercase()]));
+            if let Some((_, parent)) = parent.filter(|_| !self.has_at(at + 2, &["("])) {
+                let columns: Vec<String> =
+                    parent.primary_key.iter().map(|it| quoted(&parent.columns[it.index()])).collect();
+                self.replace(at + 2..at + 2, &format!("({})", columns.join(", ")));
+            }
+        }
+    }
+
+    fn text(&self) -> String {
+        self.0.iter().map(|word| word.text.as_str()).collect::<String>().trim().to_owned()
+    }
+
     fn rewrite_on_conflict(&mut self) {
         let Some(start) = self.find(0, &["on", "conflict"]) else { return };
         if let Some(end) = self.find(start, &["do", "nothing"]) {
@@ -122,15 +142,22 @@ impl Kind {
                 words.rewrite_types();
             }
         }
-        words.0.iter().map(|word| word.text.as_str()).collect::<String>().trim().to_owned()
+        words.text()
     }
 
     /// The statements of a set-up. Its `begin` and `commit` go, since each statement is sent alone.
-    pub(crate) fn setup<'a>(self, statements: impl Iterator<Item = &'a str>) -> Vec<String> {
+    pub(crate) fn setup<'a>(self, db: &Database, statements: impl Iterator<Item = &'a str>) -> Vec<String> {
         let is_control = |sql: &String| {
             ["begin", "start", "commit", "end"].contains(&sql.split(' ').next().unwrap_or_default())
         };
-        statements.map(|sql| self.statement(sql)).filter(|sql| !is_control(sql)).collect()
+        let completed = |(number, sql): (usize, &str)| {
+            let mut words = Words::of(&self.statement(sql));
+            if self == Kind::MySql {
+                words.complete_definition(db, number);
+            }
+            words.text()
+        };
+        statements.enumerate().map(completed).filter(|sql| !is_control(sql)).collect()
     }
 
     /// A variable's value as a literal.
@@ -180,8 +207,12 @@ pub fn user_tables(db: &Database) -> impl Iterator<Item = (usize, &Table)> {
     db.tables().iter().enumerate().filter(|(_, table)| table.unique_for.is_none())
 }
 
+fn quoted(name: &str) -> String {
+    format!("\"{}\"", name.replace('"', "\"\""))
+}
+
 pub fn quoted_tables(db: &Database) -> Vec<String> {
-    user_tables(db).map(|(_, table)| format!("\"{}\"", table.name.replace('"', "\"\""))).collect()
+    user_tables(db).map(|(_, table)| quoted(&table.name)).collect()
 }
 
 #[cfg(test)]

@@ -6,7 +6,8 @@
 
 use txplore_checker::Anomaly;
 use txplore_engine::{
-    Context, Database, Engine, Key, Row, Search, Stamp, Stop, Strength, TableId, TxnId, Value, Version,
+    ColumnId, Context, Database, Engine, Key, Row, Search, Stamp, Stop, Strength, TableId, TxnId, Value,
+    Version,
 };
 
 use crate::log::{Log, Sighting, Sweep};
@@ -188,6 +189,12 @@ impl<'db> Port<'_, 'db> {
         })?;
         self.buffers.written.push(key);
         Ok(())
+    }
+
+    /// See [`Engine::draw_number`].
+    #[doc(hidden)]
+    pub fn draw_number(&mut self, table: TableId, column: ColumnId) -> Option<i64> {
+        self.engine.draw_number(table, column)
     }
 
     /// How often earlier statements of this transaction wrote `key`.

@@ -57,10 +57,17 @@ pub trait Connection: Send {
 
 /// Connects under the name `label`, by which [`Kind::connections_of`] finds it.
 pub fn connect(address: &Address, label: &str) -> Result<Box<dyn Connection>, ServerError> {
-    match address.kind {
-        Kind::Postgres => postgres::connect(address, label),
-        Kind::MySql => mysql::connect(address),
-    }
+    // The drivers' own timeouts do not cover a peer that accepts the connection and says nothing.
+    let ((sender, receiver), target, label) = (std::sync::mpsc::channel(), address.clone(), label.to_owned());
+    std::thread::spawn(move || {
+        let _ = sender.send(match target.kind {
+            Kind::Postgres => postgres::connect(&target, &label),
+            Kind::MySql => mysql::connect(&target),
+        });
+    });
+    let silent =
+        |_| ServerError::Refused { server: address.to_string(), reason: "it does not answer".to_owned() };
+    receiver.recv_timeout(2 * CONNECT_TIMEOUT).map_err(silent)?
 }
 
 /// The statements that differ between servers. `schema` is a name of ours that needs no quotes.

@@ -80,6 +80,7 @@ impl Storage for Port<'_, '_> {
         let [Value::Int(txn), Value::Int(nth)] = *Port::fresh_key(self, table.id).values() else {
             return None;
         };
-        table.columns[column.index()].last_generated?.checked_add(txn + (nth - 1) * NUMBERS_APART)
+        let distance = self.draw_number(table.id, column).unwrap_or(txn + (nth - 1) * NUMBERS_APART);
+        table.columns[column.index()].last_generated?.checked_add(distance)
     }
 }
