@@ -8,7 +8,7 @@ mod reads;
 mod search;
 mod unique;
 
-use std::fmt;
+use std::collections::BTreeSet;
 
 pub use cost::Cost;
 use judge::{Judge, Verdict};
@@ -129,11 +129,9 @@ pub fn advise(
         let found = search::minimal_fixes(&judge, watcher);
         let mut fixes: Vec<(Fix, &Combination)> =
             found.fixes.par_iter().filter_map(|it| Some((judge.fix(it)?, it))).collect();
-        let kinds = |combination: &Combination| {
-            combination.chunk_by(|&a, &b| judge.changes[a].kind == judge.changes[b].kind).count()
-        };
-        fixes.sort_by_key(|(fix, combination)| {
-            (fix.cost.weight(), combination.len(), kinds(combination), *combination)
+        fixes.sort_by_cached_key(|(fix, combination)| {
+            let kinds: BTreeSet<Kind> = combination.iter().map(|&at| judge.changes[at].kind).collect();
+            (fix.cost.weight(), combination.len(), kinds.len(), kinds)
         });
         advice.fixes = fixes.into_iter().map(|(fix, _)| fix).collect();
         advice.changes_tried = judge.changes.iter().map(|change| summary(&[change])).collect();
@@ -173,22 +171,16 @@ fn summary(changes: &[&Change]) -> String {
             [all @ .., last] if !all.is_empty() => format!("{} and {last}", all.join(", ")),
             _ => subjects.concat(),
         };
-        format!("{} {subjects}", changes[0].kind)
+        match changes[0].kind {
+            Kind::ForUpdate => format!("for update on {subjects}"),
+            Kind::ForShare => format!("for share on {subjects}"),
+            Kind::Level(level) => format!("{level} for {subjects}"),
+            Kind::Unique => format!("a unique constraint on {subjects}"),
+            Kind::Promote => format!("promote {subjects} to a write"),
+            Kind::Materialize => format!("materialize the conflict in a row written by {subjects}"),
+        }
     };
     changes.chunk_by(|a, b| a.kind == b.kind).map(of_one_kind).collect::<Vec<_>>().join("; ")
-}
-
-impl fmt::Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Kind::ForUpdate => f.write_str("for update on"),
-            Kind::ForShare => f.write_str("for share on"),
-            Kind::Level(level) => write!(f, "{level} for"),
-            Kind::Unique => f.write_str("a unique constraint on"),
-            Kind::Promote => f.write_str("promote to a write"),
-            Kind::Materialize => f.write_str("materialize the conflict in a row written by"),
-        }
-    }
 }
 
 /// Edits at one place are made in the order given, and one that several changes share is made once.
