@@ -8,6 +8,7 @@ use std::sync::RwLock;
 use internment::Intern;
 use rustc_hash::FxHashMap;
 
+use crate::parts::index::Index;
 use crate::{ColumnRange, Key, Predicate, Row, Stamp, Value, Version};
 
 /// A table's position in [`Database::tables`].
@@ -72,7 +73,15 @@ pub struct Database {
     /// The rows in the order in which they were given, or none if that is the order of their keys.
     loaded: Vec<Version>,
     by_key: FxHashMap<Key, Row>,
-    matches: RwLock<FxHashMap<Predicate, &'static [Version]>>,
+    remembered: RwLock<FxHashMap<Selection, &'static [Version]>>,
+}
+
+/// Some of the first rows, in some order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Selection {
+    MatchesByKey(Predicate),
+    MatchesAsLoaded(Predicate),
+    InOrderOf(Index),
 }
 
 /// Up to this many rows, testing each is faster than looking up a remembered answer.
@@ -90,7 +99,7 @@ impl Database {
         if loaded == rows || loaded.len() != rows.len() {
             loaded = Vec::new();
         }
-        Database { tables, rows, loaded, by_key, matches: RwLock::default() }
+        Database { tables, rows, loaded, by_key, remembered: RwLock::default() }
     }
 
     pub fn tables(&self) -> &[Table] {
@@ -123,7 +132,7 @@ impl Database {
         if let Some(key) = predicate.key() {
             rows = rows.binary_search_by_key(&key, |version| version.key).map_or(&[], |at| &rows[at..=at]);
         } else if rows.len() > FEW_ROWS {
-            rows = self.remembered_matches(predicate, rows);
+            rows = self.remembered(Selection::MatchesByKey(predicate), || matches_among(rows, predicate));
         }
         let start = rows.partition_point(|version| Some(version.key) <= after);
         rows[start..].iter().filter(move |version| predicate.matches(version))
@@ -135,18 +144,31 @@ impl Database {
         if self.loaded.is_empty() || predicate.key().is_some() {
             return self.matching(predicate, after).next().copied();
         }
-        let start = self.loaded.iter().position(|version| Some(version.key) == after).map_or(0, |at| at + 1);
-        self.loaded[start..].iter().find(|version| predicate.matches(version)).copied()
+        let rows =
+            self.remembered(Selection::MatchesAsLoaded(predicate), || matches_among(&self.loaded, predicate));
+        let place = |rows: &[Version]| rows.iter().position(|version| Some(version.key) == after);
+        match after.map(|_| place(rows)) {
+            None => rows.first().copied(),
+            Some(Some(at)) => rows.get(at + 1).copied(),
+            Some(None) => {
+                let start = place(&self.loaded).map_or(0, |at| at + 1);
+                self.loaded[start..].iter().find(|version| predicate.matches(version)).copied()
+            }
+        }
     }
 
-    fn remembered_matches(&self, predicate: Predicate, rows: &[Version]) -> &'static [Version] {
-        if let Some(known) = self.matches.read().ok().and_then(|known| known.get(&predicate).copied()) {
+    /// Calls `select` only the first time that it is asked for `selection`.
+    pub(crate) fn remembered(
+        &self,
+        selection: Selection,
+        select: impl FnOnce() -> Vec<Version>,
+    ) -> &'static [Version] {
+        if let Some(known) = self.remembered.read().ok().and_then(|known| known.get(&selection).copied()) {
             return known;
         }
-        let found: Vec<Version> = rows.iter().copied().filter(|row| predicate.matches(row)).collect();
-        let found = Intern::new(found).as_ref();
-        if let Ok(mut known) = self.matches.write() {
-            known.insert(predicate, found);
+        let found = Intern::new(select()).as_ref();
+        if let Ok(mut known) = self.remembered.write() {
+            known.insert(selection, found);
         }
         found
     }
@@ -197,6 +219,10 @@ impl Database {
         let rows = predicate.key().map_or_else(|| table.name.clone(), |key| self.name_key(key));
         if conditions.is_empty() { rows } else { format!("{rows} where {}", conditions.join(" and ")) }
     }
+}
+
+fn matches_among(rows: &[Version], predicate: Predicate) -> Vec<Version> {
+    rows.iter().copied().filter(|row| predicate.matches(row)).collect()
 }
 
 fn range_conditions(column: &str, range: &ColumnRange) -> Vec<String> {

@@ -4,6 +4,7 @@
 //! dropped one by one. Recovery undoes everything unmarked, last write first; it restores a row
 //! before it drops the image, so a crash in between does no harm.
 
+use super::index::Index;
 use crate::{Database, Key, Predicate, Stamp, TxnId, TxnSet, Version, View, clone_in_place};
 
 #[derive(Clone, Copy, Debug, Hash)]
@@ -45,13 +46,19 @@ impl Heap {
     }
 
     /// Every version in the table of `predicate` that is current or that a rollback would bring back.
+    /// With an index, untouched rows are left out beyond the nearest on each side of what it reads.
     pub fn possible_rows<'a>(
         &'a self,
         db: &'a Database,
         predicate: Predicate,
+        index: Option<Index>,
     ) -> impl Iterator<Item = Version> {
-        let untouched =
-            db.rows(predicate.table()).iter().filter(|row| self.rows.iter().all(|new| new.key != row.key));
+        let first = index.map_or(db.rows(predicate.table()), |index| {
+            let (rows, reach, margin) =
+                (index.first_rows(db), index.reach(db, predicate), self.rows.len() + 1);
+            &rows[reach.start.saturating_sub(margin)..rows.len().min(reach.end + margin)]
+        });
+        let untouched = first.iter().filter(|row| self.rows.iter().all(|new| new.key != row.key));
         let touched = self.rows.iter().chain(self.undo.iter().map(|image| &image.version));
         untouched.chain(touched.filter(move |row| row.key.table() == predicate.table())).copied()
     }

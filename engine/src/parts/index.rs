@@ -4,6 +4,7 @@
 
 use std::cmp::Ordering;
 
+use crate::database::Selection;
 use crate::{ColumnId, Database, Key, Predicate, Row, TableId, Value, Version};
 
 /// The entries in a leaf. Small, so that a table of three rows has two leaves.
@@ -85,21 +86,38 @@ impl Index {
         Span { index: self, after, through }
     }
 
-    /// The first entry of each leaf but the first. Leaves keep the bounds that the set-up gave them.
-    fn separators(self, db: &Database) -> impl Iterator<Item = Entry> {
-        self.sorted(db, db.rows(self.table).iter().copied()).into_iter().step_by(LEAF_ENTRIES).skip(1)
+    /// The set-up's rows, in its order.
+    pub fn first_rows(self, db: &Database) -> &[Version] {
+        let rows = db.rows(self.table);
+        if self.secondary.is_none() {
+            return rows;
+        }
+        db.remembered(Selection::InOrderOf(self), || {
+            self.sorted(db, rows.iter().copied()).iter().map(|entry| db.initial(entry.key)).collect()
+        })
     }
 
+    /// The positions in [`first_rows`](Self::first_rows) that a search reads.
+    pub fn reach(self, db: &Database, predicate: Predicate) -> std::ops::Range<usize> {
+        let count = |wanted: fn(Ordering) -> bool| {
+            self.count_first(db, |entry| wanted(self.locate(db, predicate, entry)))
+        };
+        count(Ordering::is_lt)..count(Ordering::is_le)
+    }
+
+    /// How many of the set-up's entries pass `test`, which holds for a prefix of them.
+    fn count_first(self, db: &Database, test: impl Fn(Entry) -> bool) -> usize {
+        self.first_rows(db).partition_point(|row| Entry::of(row).is_some_and(&test))
+    }
+
+    /// Leaves keep the bounds that the set-up gave them.
     pub fn leaf_of(self, db: &Database, entry: Entry) -> u32 {
-        self.separators(db).filter(|&first| self.order(db, first, entry).is_le()).count() as u32
+        leaf_after(self.count_first(db, |first| self.order(db, first, entry).is_le()))
     }
 
     pub fn leaves_of(self, db: &Database, predicate: Predicate) -> std::ops::RangeInclusive<u32> {
-        let sides: Vec<Ordering> =
-            self.separators(db).map(|first| self.locate(db, predicate, first)).collect();
-        let count = |wanted: fn(&&Ordering) -> bool| sides.iter().filter(wanted).count() as u32;
-        let last = count(|side| side.is_le());
-        (if predicate.key().is_some() { last } else { count(|side| side.is_lt()) })..=last
+        let reach = self.reach(db, predicate);
+        leaf_after(if predicate.key().is_some() { reach.end } else { reach.start })..=leaf_after(reach.end)
     }
 
     pub fn name(self, db: &Database) -> String {
@@ -113,6 +131,11 @@ impl Index {
         let columns = self.columns(db).iter().map(|column| &entry.row[column.index()]);
         columns.map(Value::to_string).collect::<Vec<_>>().join(", ")
     }
+}
+
+/// The leaf of a place that has this many of the set-up's entries at or before it.
+fn leaf_after(entries: usize) -> u32 {
+    (entries.saturating_sub(1) / LEAF_ENTRIES) as u32
 }
 
 /// A stretch of an index between two entries; `None` is its end. Because it is kept by value, it

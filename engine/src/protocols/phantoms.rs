@@ -32,7 +32,8 @@ impl Phantoms {
         let (db, table) = (cx.db, predicate.table());
         let shared = |resource| Lock::long(txn, resource, Mode::Shared);
         let index = (self != Phantoms::Predicate).then(|| Index::for_search(db, predicate)).flatten();
-        let rows = || heap.possible_rows(db, predicate);
+        let narrowing = index.filter(|_| self != Phantoms::RelationItem || predicate.key().is_some());
+        let rows = || heap.possible_rows(db, predicate, narrowing);
         match (self, index) {
             (Phantoms::Predicate, _) => return locks.acquire(cx, shared(Resource::Predicate(predicate))),
             (Phantoms::Table, _) | (Phantoms::NextKey | Phantoms::IndexLeaf, None) => {
@@ -51,7 +52,6 @@ impl Phantoms {
             (Phantoms::KeyValue, _) => {}
         }
         // An update could make a row match without touching those locks, so each row read is locked too.
-        let narrowing = index.filter(|_| self != Phantoms::RelationItem || predicate.key().is_some());
         let is_read = |version: &Version| {
             let entry = Entry::of(version);
             entry

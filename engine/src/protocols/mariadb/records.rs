@@ -132,12 +132,9 @@ impl Records {
 
     /// The first record of `index` that is not `before`, which must hold for a prefix of them.
     pub fn seek(&self, db: &Database, index: Index, before: impl Fn(Record) -> bool) -> Record {
-        let mut rows = db.rows(index.table);
-        if index.secondary.is_none() {
-            rows = &rows[rows.partition_point(|row| before(Record::clustered(row.key)))..];
-            rows = &rows[..rows.len().min(1)];
-        }
-        let loaded = rows.iter().filter_map(|row| Record::of(db, index, row));
+        let (rows, record) = (index.first_rows(db), |row| Record::of(db, index, row));
+        let passed = rows.partition_point(|row| Record::of(db, index, row).is_some_and(&before));
+        let loaded = rows.get(passed).and_then(record).into_iter();
         let added = self.added.iter().map(|added| added.record).filter(|record| record.index() == index);
         let later = loaded.chain(added).filter(|&record| !before(record));
         later.min_by(|&a, &b| a.order(db, b)).unwrap_or(Record::end(index))
