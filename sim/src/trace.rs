@@ -130,6 +130,12 @@ impl Trace {
         Ok((trace, state))
     }
 
+    /// Forgets the anomalies that are not among `reported`.
+    pub fn keep_only(&mut self, reported: Anomalies) {
+        self.anomalies = self.anomalies & reported;
+        self.explanations.retain(|explanation| reported.contains(explanation.anomaly));
+    }
+
     pub fn explanation(&self, anomaly: Anomaly) -> Option<&Explanation> {
         self.explanations.iter().find(|explanation| explanation.anomaly == anomaly)
     }

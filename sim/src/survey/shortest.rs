@@ -82,7 +82,9 @@ impl Hunt<'_> {
             }
         }
         let machine = self.machine(&workload)?;
-        let (trace, end) = Trace::record_with_end(&machine, &machine.parse_schedule(&words).ok()?).ok()?;
+        let (mut trace, end) =
+            Trace::record_with_end(&machine, &machine.parse_schedule(&words).ok()?).ok()?;
+        trace.keep_only(self.survey.level.reported());
         let changes = Ending::of(&machine, &end, &mut self.referee).changes;
         let final_state = changes.map(|changes| FinalState::new(machine.db(), &changes));
         Some(Example {

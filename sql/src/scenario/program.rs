@@ -47,7 +47,7 @@ impl<'a> ProgramReader<'a> {
             open_ifs: 0,
             in_transaction: false,
         };
-        let program = reader.block()?;
+        let program = reader.block(|_| false)?;
         if let Some(stray) = reader.sentences.front() {
             return Err(Mistake::new(stray.span(), "this belongs to no `if`", IF_FORM));
         }
@@ -57,13 +57,13 @@ impl<'a> ProgramReader<'a> {
         Ok((program, reader.variables.0.len()))
     }
 
-    /// Reads up to the end of a branch or, in a transaction, until that has ended on every path.
-    fn block(&mut self) -> Checked<Vec<Piece>> {
+    /// Reads up to the end of a branch, or until `is_over` says so.
+    fn block(&mut self, is_over: fn(&[Piece]) -> bool) -> Checked<Vec<Piece>> {
         let mut pieces = Vec::new();
         let ends_branch = |next: &Sentence| {
             ["else", "elsif", "elseif", "end if"].iter().any(|words| next.starts_with(words))
         };
-        while !(self.in_transaction && always_ends(&pieces))
+        while !is_over(&pieces)
             && self.sentences.front().is_some_and(|next| !ends_branch(next))
             && let Some(mut sentence) = self.sentences.pop_front()
         {
@@ -130,7 +130,7 @@ impl<'a> ProgramReader<'a> {
             begin.extend(self.sentences.pop_front().map(|sentence| sentence.span()));
         }
         self.in_transaction = true;
-        let mut body = self.block()?;
+        let mut body = self.block(always_ends)?;
         self.in_transaction = false;
         match body.last() {
             _ if !always_ends(&body) => {
@@ -141,10 +141,8 @@ impl<'a> ProgramReader<'a> {
                 ));
             }
             Some(Piece::Commit) => drop(body.pop()),
-            // Both branches have ended it, so a `commit` that follows is never reached.
-            Some(Piece::If { .. })
-                if self.sentences.front().is_some_and(|next| next.starts_with("commit")) =>
-            {
+            // It has ended on every path, so a `commit` that follows is never reached.
+            Some(_) if self.sentences.front().is_some_and(|next| next.starts_with("commit")) => {
                 self.sentences.pop_front().map(Sentence::command).transpose()?;
             }
             _ => {}
@@ -210,7 +208,7 @@ impl<'a> ProgramReader<'a> {
                 next = self.sentences.pop_front().ok_or_else(|| missing("end if"))?;
             }
             if !next.take("end if") {
-                let hint = "nothing runs after a `commit` or `rollback` in the same branch, so it must be the last there";
+                let hint = "nothing runs after a `commit` in the same branch, so it must be the last there";
                 let is_stray_else = next.starts_with("else") || next.starts_with("elsif");
                 return Err(next.expected("`end if`", span, if is_stray_else { IF_FORM } else { hint }));
             }
@@ -225,15 +223,16 @@ impl<'a> ProgramReader<'a> {
         if !first.is_empty() {
             self.sentences.push_front(first);
         }
-        self.block()
+        // A rollback skips the rest of its transaction, but what follows a commit was meant to run.
+        self.block(|pieces| matches!(pieces.last(), Some(Piece::Commit)))
     }
 }
 
 /// Whether every path through `pieces` ends in a commit or a rollback.
 fn always_ends(pieces: &[Piece]) -> bool {
-    match pieces.last() {
-        Some(Piece::Commit | Piece::Rollback) => true,
-        Some(Piece::If { then, otherwise, .. }) => always_ends(then) && always_ends(otherwise),
+    pieces.iter().any(|piece| match piece {
+        Piece::Commit | Piece::Rollback => true,
+        Piece::If { then, otherwise, .. } => always_ends(then) && always_ends(otherwise),
         _ => false,
-    }
+    })
 }

@@ -304,7 +304,11 @@ impl<'a> Sentence<'a> {
         let is_statement = |word: &str| {
             STATEMENTS.iter().chain(&["end", "else"]).any(|known| known.eq_ignore_ascii_case(word))
         };
-        let hint = match suspects.find(|&suspect| is_statement(&self.text[suspect.clone()])) {
+        let follows_for =
+            |suspect: &Span| self.text[..suspect.start].trim_end().to_lowercase().ends_with("for");
+        let hint = match suspects
+            .find(|&suspect| is_statement(&self.text[suspect.clone()]) && !follows_for(suspect))
+        {
             Some(suspect) => format!("is a `;` missing before `{}`?", &self.text[suspect.clone()]),
             None => {
                 "the syntax is PostgreSQL's; look for a missing comma, parenthesis or semicolon before this"

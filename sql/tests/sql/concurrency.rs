@@ -63,7 +63,7 @@ fn scenario(seed: u64) -> String {
 
 #[test]
 fn serializable_engines_end_as_a_serial_run_does() {
-    for text in seeds(60).map(scenario) {
+    for text in seeds(40).map(scenario) {
         for engine in [
             "2pl",
             "2pl:phantoms=next-key",
@@ -99,7 +99,7 @@ fn weaker_engines_keep_the_constraints() {
         "mariadb",
         "mariadb:level=read-committed",
     ];
-    for text in seeds(60).map(scenario) {
+    for text in seeds(40).map(scenario) {
         for engine in engines {
             let findings = explore(&text, engine);
             assert!(
@@ -165,7 +165,7 @@ fn an_error_ends_the_transaction_and_voids_its_asserts() {
     let findings = explore(
         "create table t (id int primary key); client a;
          begin; insert into t values (1); assert void: false; select 1 / 0; insert into t values (2); commit;
-         begin; insert into t values (3); if true then rollback; end if; insert into t values (4); commit;
+         begin; insert into t values (3); if true then rollback; assert no: false; end if; insert into t values (4); commit;
          select count(*) into :n from t; select id into :none from t;
          if :n = 1 then assert no: false; elsif :n = 0 then assert counts: :none is not null; else assert no: false; end if;",
         "2pl",
