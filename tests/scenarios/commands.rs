@@ -43,7 +43,7 @@ fn exit_codes_tell_the_verdict() {
         ("run doctors --engine 2pl --state", 0, "locks: "),
         ("run doctors --engine si --dot", 1, "digraph"),
         ("run counter --engine 2pl --schedule c1,c1,c2,c1,c1,c1", 0, "were not used"),
-        ("run smallbank --engine si --call balance(ann) --call amalgamate('ben')", 0, "name = 'ben'"),
+        ("run smallbank --engine si --call balance(ann) --call amalgamate('ben')", 0, "'ben' → 2"),
         ("advise counter-atomic --engine postgres", 0, "Already safe"),
         ("advise counter --engine postgres", 0, "+select n into :n from counter where id = 1 for update;"),
         ("advise counter --engine postgres --max-states 2", 3, "Incomplete"),
