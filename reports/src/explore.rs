@@ -1,4 +1,4 @@
-//! What `explore` found on each engine, and what `run` saw on one.
+//! What `explore` found on each engine.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use txplore_sim::survey::{Example, FinalState, Findings, Reached, Sample};
 use txplore_sim::{Settings, Trace};
 
 use crate::rows::Rows;
-use crate::{Block, Document, Report, Table, grouped, settings_flags, shell_quoted};
+use crate::{Document, Report, Table, grouped, settings_flags, shell_quoted};
 
 /// Final states listed for one engine. JSON has them all.
 const STATES_SHOWN: usize = 12;
@@ -30,26 +30,11 @@ pub struct Exploration {
     pub results: Vec<Findings>,
 }
 
-/// One schedule on one engine.
-#[derive(Debug)]
-pub struct RunReport {
-    pub name: String,
-    pub engine: String,
-    pub db: Arc<Database>,
-    pub trace: Trace,
-    pub with_engine_state: bool,
-    /// The invariants and asserts that it broke.
-    pub violated: Vec<String>,
-    pub final_state: Option<FinalState>,
-    /// A sentence for each thing that did not go as it was asked for.
-    pub notes: Vec<String>,
-}
-
 pub fn ignored_levels_note(engine: &str) -> String {
     format!("{engine} has no isolation levels to choose from, so it ignores `isolation level`.")
 }
 
-fn listed<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
+pub(crate) fn listed<'a>(names: impl IntoIterator<Item = &'a String>) -> String {
     let names: Vec<&str> = names.into_iter().map(String::as_str).collect();
     if names.is_empty() { "none".to_owned() } else { names.join(", ") }
 }
@@ -268,44 +253,5 @@ impl Serialize for Exploration {
             results: results.collect(),
         }
         .serialize(serializer)
-    }
-}
-
-impl Report for RunReport {
-    fn document(&self) -> Document {
-        let mut document = Document::new(format!("{} on {}", self.name, self.engine));
-        let trace = Box::new(self.trace.clone());
-        document.blocks.push(Block::Run { trace, focus: None, with_engine_state: self.with_engine_state });
-        let order = self.trace.serial_order.as_ref().filter(|order| !order.is_empty());
-        let facts = [
-            Some(format!("Schedule: {}", self.trace.schedule)),
-            self.final_state
-                .as_ref()
-                .map(|state| format!("Final state: {}", Rows(&self.db, state).describe())),
-            Some(format!("Anomalies: {}", self.trace.anomalies)),
-            order.map(|order| format!("The same as the serial order {}", listed(order))),
-            (!self.violated.is_empty()).then(|| format!("Broken: {}", listed(&self.violated))),
-            (!self.trace.starved.is_empty()).then(|| format!("Starved: {}", listed(&self.trace.starved))),
-        ];
-        document.list(facts.into_iter().flatten().chain(self.notes.iter().cloned()));
-        document
-    }
-}
-
-impl Serialize for RunReport {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        struct Json<'a> {
-            scenario: &'a str,
-            engine: &'a str,
-            violated: &'a [String],
-            final_state: Option<Rows<'a>>,
-            notes: &'a [String],
-            #[serde(flatten)]
-            trace: &'a Trace,
-        }
-        let RunReport { name, engine, violated, notes, trace, .. } = self;
-        let final_state = self.final_state.as_ref().map(|state| Rows(&self.db, state));
-        Json { scenario: name, engine, violated, final_state, notes, trace }.serialize(serializer)
     }
 }

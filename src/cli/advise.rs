@@ -3,7 +3,8 @@
 use serde::Serialize;
 use similar::TextDiff;
 use txplore_engine::EngineSpec;
-use txplore_reports::{Document, Report, Table, grouped, shell_quoted};
+use txplore_reports::{Document, Report, Table, grouped, ignored_levels_note, shell_quoted};
+use txplore_sim::survey::asks_for_level;
 use txplore_sql::advise::{Advice, Cost, Fix, Watcher, advise};
 
 use crate::exit::{Failure, Outcome};
@@ -34,6 +35,7 @@ struct AdviceReport {
     engine: String,
     #[serde(flatten)]
     advice: Advice,
+    notes: Vec<String>,
     #[serde(skip)]
     arguments: String,
 }
@@ -77,8 +79,12 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
             .to_string();
     }
     let outcome = Outcome::of(false, advice.complete);
+    let asks =
+        |calls: &Vec<_>| chosen.scenario.workload(calls).clients.iter().any(|it| asks_for_level(&it.program));
+    let is_ignored = !engine.engine().traits().has_levels && chosen.choices.iter().any(asks);
+    let notes = Vec::from_iter(is_ignored.then(|| ignored_levels_note(engine.name())));
     let arguments = loaded.arguments + &args.source.choice_flags();
-    args.output.show(&AdviceReport { name: loaded.name, engine: args.engine, advice, arguments })?;
+    args.output.show(&AdviceReport { name: loaded.name, engine: args.engine, advice, notes, arguments })?;
     Ok(outcome)
 }
 
@@ -105,6 +111,7 @@ impl Report for AdviceReport {
                 shell_quoted(&self.engine)
             ));
         }
+        self.notes.iter().for_each(|note| document.paragraph(note));
         if !advice.complete {
             document.paragraph(
                 "Incomplete: a search ran out of its budget. What it was about is not proved, and is not listed as \

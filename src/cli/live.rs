@@ -164,8 +164,7 @@ pub fn run(
             .map(|answer| format!("The anomalies are unknown, since no versions explain this: {answer}.")),
     );
     let mut trace = run.trace;
-    trace.anomalies = trace.anomalies & expect.reported();
-    trace.explanations.retain(|explanation| trace.anomalies.contains(explanation.anomaly));
+    trace.keep_only(expect.reported());
     let report = RunReport {
         name: loaded.name.clone(),
         engine: server.name(),

@@ -99,8 +99,7 @@ fn simulate(args: &Args, engine: &EngineSpec, loaded: &Loaded) -> Result<RunRepo
     {
         notes.push(ignored_levels_note(engine.name()));
     }
-    trace.anomalies = trace.anomalies & args.expect.reported();
-    trace.explanations.retain(|explanation| trace.anomalies.contains(explanation.anomaly));
+    trace.keep_only(args.expect.reported());
     let Ending { changes, broken_asserts: mut violated, .. } =
         Ending::of(&machine, &end, &mut Referee::default());
     violated.extend(changes.iter().flat_map(|changes| loaded.subject().broken_invariants(changes)));

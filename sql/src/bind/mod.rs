@@ -9,6 +9,7 @@ mod loops;
 mod outputs;
 mod query;
 mod scope;
+mod test;
 mod typing;
 
 use std::ops::Range;

@@ -4,11 +4,13 @@
 
 mod control;
 mod lexer;
+mod parse;
 mod sentence;
 
 pub use control::{Control, Modes};
 pub use lexer::sentences;
-pub use sentence::{Command, ParsedSql, Sentence, Shown, WEAKER_LOCK};
+pub use parse::{Command, ParsedSql, Shown, WEAKER_LOCK};
+pub use sentence::Sentence;
 use sqlparser::ast::{Ident, ObjectName, Spanned};
 use sqlparser::tokenizer;
 

@@ -1,0 +1,162 @@
+//! The expressions whose result is a truth value.
+
+use sqlparser::ast::{self, BinaryOperator as Sign, Expr as Tree, InTarget, UnaryOperator};
+use txplore_engine::Value;
+
+use super::{Binder, Typed};
+use crate::expr::{Comparison, Expr, Op};
+use crate::mistake::Checked;
+use crate::plan::{Rows, Select};
+use crate::value::{Function, Type};
+
+impl Binder<'_> {
+    /// `None` if `tree` is another kind of expression.
+    pub(super) fn test(&mut self, tree: &Tree) -> Checked<Option<Expr>> {
+        let is = |operand: Expr, value| Expr::of(Op::Same, [operand, Expr::Const(value)]);
+        let (test, negated) = match tree {
+            Tree::BinaryOp { op: op @ (Sign::And | Sign::Or), .. } => (self.junction(tree, op)?, false),
+            Tree::BinaryOp { left, op, right } => match comparison(op) {
+                Some(comparison) => {
+                    (self.comparison(left, comparison, std::slice::from_ref(right), tree)?, false)
+                }
+                None => return Ok(None),
+            },
+            Tree::UnaryOp { op: UnaryOperator::Not, expr } => (self.condition(expr)?, true),
+            Tree::IsNull(operand) | Tree::IsNotNull(operand) => {
+                (Expr::of(Op::IsNull, [self.expr(operand)?.expr]), matches!(tree, Tree::IsNotNull(_)))
+            }
+            Tree::IsTrue(operand) | Tree::IsNotTrue(operand) => {
+                (is(self.condition(operand)?, Value::Bool(true)), matches!(tree, Tree::IsNotTrue(_)))
+            }
+            Tree::IsFalse(operand) | Tree::IsNotFalse(operand) => {
+                (is(self.condition(operand)?, Value::Bool(false)), matches!(tree, Tree::IsNotFalse(_)))
+            }
+            Tree::IsUnknown(operand) | Tree::IsNotUnknown(operand) => {
+                (is(self.condition(operand)?, Value::Null), matches!(tree, Tree::IsNotUnknown(_)))
+            }
+            Tree::IsDistinctFrom(left, right) | Tree::IsNotDistinctFrom(left, right) => {
+                let sides = self.exprs([&**left, right])?;
+                (
+                    Expr::Apply(Op::Same, self.comparable(sides, tree)?),
+                    matches!(tree, Tree::IsDistinctFrom(..)),
+                )
+            }
+            Tree::Between { expr, negated, low, high } => {
+                let (value, low, high) = (self.expr(expr)?, self.expr(low)?, self.expr(high)?);
+                let copy = Typed { expr: self.copy(&value.expr)?, ty: value.ty };
+                let above = self.compared(Comparison::AtLeast, vec![copy, low], tree)?;
+                (
+                    Expr::of(Op::And, [above, self.compared(Comparison::AtMost, vec![value, high], tree)?]),
+                    *negated,
+                )
+            }
+            Tree::In { expr, target: InTarget::List(list), negated, global: false } => {
+                (self.comparison(expr, Comparison::Equal, list, tree)?, *negated)
+            }
+            Tree::In { expr, target: InTarget::Subquery(query), negated, global: false } => {
+                (self.any(expr, Comparison::Equal, query, tree)?, *negated)
+            }
+            Tree::AnyOp { left, compare_op, right, .. } | Tree::AllOp { left, compare_op, right } => {
+                let is_all = matches!(tree, Tree::AllOp { .. });
+                match (comparison(compare_op).map(|it| if is_all { it.negated() } else { it }), &**right) {
+                    (Some(comparison), Tree::Subquery(query)) => {
+                        (self.any(left, comparison, query, tree)?, is_all)
+                    }
+                    (Some(comparison), Tree::Array(array)) => {
+                        (self.comparison(left, comparison, &array.elem, tree)?, is_all)
+                    }
+                    _ => return Ok(None),
+                }
+            }
+            Tree::Like { negated, any: false, expr, pattern, escape_char: None }
+            | Tree::ILike { negated, any: false, expr, pattern, escape_char: None } => {
+                let sides = [self.expr_as(expr, Type::Text)?, self.expr_as(pattern, Type::Text)?];
+                let folds_case = matches!(tree, Tree::ILike { .. });
+                let sides = sides
+                    .map(|side| if folds_case { Expr::of(Op::Call(Function::Lower), [side]) } else { side });
+                (Expr::of(Op::Call(Function::Like), sides), *negated)
+            }
+            Tree::Exists { subquery, negated } => {
+                let subquery = self.subquery(|binder| {
+                    let (mut select, _) = binder.query(subquery)?;
+                    binder.keep_existence_only(&mut select);
+                    Ok(select)
+                })?;
+                (Expr::of(Op::Exists(subquery), []), *negated)
+            }
+            _ => return Ok(None),
+        };
+        Ok(Some(test.negated_if(negated)))
+    }
+
+    /// A chain of `and` or of `or`, read without recursion, since it may be long.
+    fn junction(&mut self, tree: &Tree, sign: &Sign) -> Checked<Expr> {
+        let (mut rest, mut parts) = (tree, Vec::new());
+        while let Tree::BinaryOp { left, op, right } = rest
+            && op == sign
+        {
+            parts.push(&**right);
+            rest = left;
+        }
+        let parts = [rest].into_iter().chain(parts.into_iter().rev()).map(|part| self.condition(part));
+        Ok(Expr::Apply(if *sign == Sign::And { Op::And } else { Op::Or }, parts.collect::<Checked<_>>()?))
+    }
+
+    pub(super) fn comparison(
+        &mut self,
+        left: &Tree,
+        comparison: Comparison,
+        others: &[Tree],
+        at: &Tree,
+    ) -> Checked<Expr> {
+        let Tree::Tuple(fields) = left else {
+            let values = self.exprs([left].into_iter().chain(others))?;
+            return self.compared(comparison, values, at);
+        };
+        let mut alternatives = Vec::new();
+        for other in others {
+            let pairs = match other {
+                Tree::Tuple(values) if values.len() == fields.len() && comparison == Comparison::Equal => {
+                    fields.iter().zip(values)
+                }
+                _ => return Err(self.unsupported(at)),
+            };
+            let equal = |(field, value)| {
+                self.exprs([field, value]).and_then(|sides| self.compared(comparison, sides, at))
+            };
+            alternatives.push(Expr::Apply(Op::And, pairs.map(equal).collect::<Checked<_>>()?));
+        }
+        Ok(Expr::Apply(Op::Or, alternatives))
+    }
+
+    fn any(&mut self, left: &Tree, comparison: Comparison, query: &ast::Query, at: &Tree) -> Checked<Expr> {
+        let left = self.expr(left)?;
+        let (subquery, ty) = self.column_subquery(query, left.ty)?;
+        let mut sides = self.comparable(vec![left, Typed { expr: Expr::NULL, ty }], at)?;
+        sides.pop();
+        Ok(Expr::Apply(Op::Any(comparison, subquery), sides))
+    }
+
+    /// For a query of which nothing counts but whether it has a row.
+    fn keep_existence_only(&mut self, select: &mut Select) {
+        select.outputs = vec![Expr::NULL];
+        if let ([source], None, None, []) =
+            (&select.sources[..], &select.grouping, &select.distinct, &select.order[..])
+            && let (Rows::Scan(scan), []) = (&source.rows, &source.conditions[..])
+        {
+            self.scans[*scan].uses_values = self.scans[*scan].lock.is_some();
+        }
+    }
+}
+
+fn comparison(sign: &Sign) -> Option<Comparison> {
+    Some(match sign {
+        Sign::Eq => Comparison::Equal,
+        Sign::NotEq => Comparison::NotEqual,
+        Sign::Lt => Comparison::Less,
+        Sign::LtEq => Comparison::AtMost,
+        Sign::Gt => Comparison::Greater,
+        Sign::GtEq => Comparison::AtLeast,
+        _ => return None,
+    })
+}
