@@ -10,7 +10,10 @@ use txplore_sim::Textbook;
 libfuzzer_sys::fuzz_target!(|text: &str| {
     is_textbook(text);
     match text.parse::<Schedule>() {
-        Ok(history) => drop(Textbook::new(&history)),
+        Ok(history) => {
+            Textbook::new(&history);
+            assert!(history.anomalies().iter().all(|anomaly| history.explain(anomaly).is_some()));
+        }
         Err(mistake) => assert!(text.get(mistake.span).is_some()),
     }
     for recording in [Recording::from_jepsen(text.as_bytes()).ok(), Recording::from_item_json(text).ok()] {

@@ -48,10 +48,8 @@ pub(super) fn search<'a>(graph: &'a Graph, recording: &'a Recording) -> Found<'a
 pub(super) fn against_time(graph: &Graph) -> Option<Vec<Link>> {
     let length = |cycle: &Vec<Link>| cycle.iter().filter(|link| link.kind != Kind::Onward).count();
     let mut shortest = None;
-    if !graph.is_empty() {
-        let keep = |cycle| shortest = shortest.take().into_iter().chain([cycle]).min_by_key(length);
-        View::new(graph, Rule::ANY).sample(Kind::RealTime, &mut Paths::new(graph), keep);
-    }
+    let keep = |cycle| shortest = shortest.take().into_iter().chain([cycle]).min_by_key(length);
+    View::new(graph, Rule::ANY).sample(Kind::RealTime, &mut Paths::new(graph), keep);
     shortest
 }
 

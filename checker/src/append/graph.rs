@@ -143,7 +143,7 @@ impl Rule {
 }
 
 impl Graph {
-    pub fn new(edges: &Edges) -> Graph {
+    pub fn new(edges: Edges) -> Graph {
         let mut starts = vec![0u32; edges.nodes + 2];
         edges.links.iter().for_each(|link| starts[link.from.index() + 2] += 1);
         (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
@@ -174,6 +174,11 @@ impl Graph {
         &self.links[self.starts[node.index()] as usize..self.starts[node.index() + 1] as usize]
     }
 
+    pub fn without_real_time(&self) -> Graph {
+        let links = self.links.iter().copied().filter(|link| link.kind != Kind::RealTime).collect();
+        Graph::new(Edges { links, txns: self.txns, nodes: self.nodes() })
+    }
+
     /// Only the edges that are on a cycle, sorted, and one of each kind between two nodes.
     pub fn cyclic_part(self) -> Graph {
         let (component, nodes) = (self.components(Rule::ANY), self.nodes());
@@ -181,7 +186,7 @@ impl Graph {
         links.retain(|link| component[link.from.index()] == component[link.to.index()]);
         links.chunk_by_mut(|a, b| a.from == b.from).for_each(<[Link]>::sort_unstable);
         links.dedup_by_key(|link| (link.from, link.to, link.kind));
-        Graph::new(&Edges { links, txns: self.txns, nodes })
+        Graph::new(Edges { links, txns: self.txns, nodes })
     }
 
     /// For each place the number of its component, by Tarjan's algorithm. No edge leads to a higher

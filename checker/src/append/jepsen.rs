@@ -74,6 +74,7 @@ struct Reader {
     entries: i64,
     passed_over: u64,
     last_index: Option<i64>,
+    is_shuffled: bool,
 }
 
 impl Recording {
@@ -129,7 +130,7 @@ impl Reader {
             return Ok(());
         }
         if entry.index.is_some() && entry.index < std::mem::replace(&mut self.last_index, entry.index) {
-            recording.untimed = Some("the entries are not in the order of their indexes");
+            self.is_shuffled = true;
         }
         let appends = entry.steps.iter().filter_map(|(key, step)| match step {
             Step::Append(element) => Some((*key, *element)),
@@ -182,6 +183,10 @@ impl Reader {
         for it in unfinished {
             recording.begin(Atom::small(it.index), it.line, Fate::Indeterminate, it.began_after);
             add_appends(&mut recording, it);
+        }
+        if self.is_shuffled {
+            recording.untimed = Some("the entries are not in the order of their indexes");
+            recording.txns.iter_mut().for_each(|txn| txn.began_after = 0);
         }
         if let Err(mut twice) = recording.index_appends() {
             twice.sort_by_key(|append| recording.txns[append.txn].line);

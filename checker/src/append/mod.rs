@@ -78,21 +78,26 @@ impl Recording {
         let mut evidence = Evidence::new(self);
         let mut edges = reads::dependencies(self, &versions, &mut evidence);
         let (counts, mut notes) = (self.counts(edges.len()), self.notes.clone());
-        let graph = Graph::new(&edges).cyclic_part();
+        let is_strict = level == Level::StrictSerializable;
+        if is_strict {
+            edges.add_real_time(self);
+        }
+        let mut graph = Graph::new(edges).cyclic_part();
         let mut unsettled = Anomalies::NONE;
+        if is_strict && !graph.is_empty() {
+            let timeless = graph.without_real_time().cyclic_part();
+            if let Some(cycle) = timeless.is_empty().then(|| cycles::against_time(&graph)).flatten() {
+                evidence.cycle(Anomaly::RealTime, &cycle);
+            }
+            graph = timeless;
+        } else if let Some(why) = self.untimed.filter(|_| is_strict) {
+            unsettled.insert(Anomaly::RealTime);
+            notes.push(format!("Real time cannot be judged: {why}."));
+        }
         if !graph.is_empty() {
-            drop(edges);
             let found = cycles::search(&graph, self);
             found.cycles().for_each(|(class, cycle)| evidence.cycle(class, cycle));
             unsettled = found.unsettled;
-        } else if level == Level::StrictSerializable {
-            edges.add_real_time(self);
-            if let Some(cycle) = cycles::against_time(&Graph::new(&edges).cyclic_part()) {
-                evidence.cycle(Anomaly::RealTime, &cycle);
-            } else if let Some(why) = self.untimed {
-                unsettled.insert(Anomaly::RealTime);
-                notes.push(format!("Real time cannot be judged: {why}."));
-            }
         }
         // A transaction that vanishes always closes a cycle with one rw edge.
         let may_vanish = (evidence.anomalies() | unsettled).contains(Anomaly::GSingle);

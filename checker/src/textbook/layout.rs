@@ -112,9 +112,9 @@ fn without_comments(text: &str) -> String {
     while let Some(first) = rest.chars().next() {
         // A `#` alone in a cell heads a column of step numbers.
         let is_hash = first == '#' && !rest[1..].trim_start_matches(' ').starts_with(['|', '│']);
-        let length = if rest.starts_with("/*") {
+        let length = if let Some(inside) = rest.strip_prefix("/*") {
             // One that is not closed stays, and is then reported with the rest.
-            let Some(close) = rest[2..].find("*/") else { return kept + rest };
+            let Some(close) = inside.find("*/") else { return kept + rest };
             close + 4
         } else if let Some(language) = rest.strip_prefix("```")
             && let after = language.trim_start_matches(|c: char| c.is_ascii_alphabetic())

@@ -111,6 +111,8 @@ fn real_time_counts_only_for_strict_serializability() {
     for verdict in [judge(&committed, Level::Serializable), judge(&unsure, Level::StrictSerializable)] {
         assert!(verdict.anomalies.is_empty() && verdict.is_settled);
     }
+    let shuffled = committed.replacen("{", "{:index 9 ", 1).replacen("{:type :ok", "{:index 1 :type :ok", 1);
+    assert!(!judge(&shuffled, Level::StrictSerializable).is_settled);
     let uninvoked = entries(&["ok [:append 1 1]", "ok [:r 1 []]"]);
     assert!(judge(&uninvoked, Level::Serializable).is_settled);
     assert!(!judge(&uninvoked, Level::StrictSerializable).is_settled);

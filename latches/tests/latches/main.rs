@@ -84,7 +84,7 @@ fn each_flaw_gives_a_minimal_witness_that_replays() {
     assert_eq!(expected.map(|(protocol, _)| protocol), Protocol::FLAWED);
     for (protocol, harm) in expected {
         let checked = search(protocol, &suite);
-        let witness = &checked.violations.iter().find(|it| it.kind == harm).expect(protocol.name()).witness;
+        let witness = &checked.violations.iter().find(|it| it.kind == harm).unwrap().witness;
         assert_eq!((witness.operations.len(), witness.harm), (2, Some(harm)));
         assert!(witness.tree.matches('(').count() <= 3, "{} is not the smallest", witness.tree);
         assert!(witness.steps.last().unwrap().drawing.as_ref().unwrap().starts_with("root"));
