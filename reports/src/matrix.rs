@@ -94,7 +94,7 @@ pub(crate) fn measurement(row: &MatrixRow) -> Option<String> {
         let sample = if it.from_sample.is_empty() {
             "nothing more".to_owned()
         } else {
-            format!("{} too", it.from_sample)
+            format!("{} too, in runs that are not minimal", it.from_sample)
         };
         let shown = row.allowed() - it.from_sample;
         let shown = if shown.is_empty() { "nothing".to_owned() } else { shown.to_string() };
@@ -113,7 +113,7 @@ pub fn long_fork_caveat(matrix: &Matrix) -> Option<&'static str> {
 }
 
 pub fn describe_bound(matrix: &Matrix, document: &mut Document) {
-    matrix.engines.iter().filter_map(measurement).for_each(|text| _ = document.paragraph(text));
+    matrix.engines.iter().filter_map(measurement).for_each(|text| document.paragraph(text));
     let searched = || matrix.engines.iter().filter(|row| row.measured.is_none());
     if searched().next().is_none() {
         return;

@@ -160,7 +160,10 @@ impl Server {
     }
 }
 
-fn chooser(order: Order) -> Box<dyn FnMut(&[Step]) -> Option<Step> + '_> {
+/// Picks each step from the enabled ones.
+type Chooser<'a> = Box<dyn FnMut(&[Step]) -> Option<Step> + 'a>;
+
+fn chooser(order: Order<'_>) -> Chooser<'_> {
     match order {
         Order::Exactly(steps) => {
             let mut steps = steps.iter();

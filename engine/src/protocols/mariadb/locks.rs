@@ -196,9 +196,8 @@ impl Locks {
             return Err(Stop::Busy(key));
         }
         self.waiting.push(Lock { implicit: false, ..request });
-        if !insert_sorted(&mut self.structures, request.structure()) {
-            self.add_weight(request.txn, 1);
-        }
+        // A request that waits has a structure to itself.
+        self.add_weight(request.txn, 1);
         self.keep_waiting(cx, request.txn).map(|()| None)
     }
 
@@ -237,6 +236,9 @@ impl Locks {
     fn grant_waiting(&mut self) {
         while let Some(at) = self.waiting.iter().position(|request| self.blockers(request).is_empty()) {
             let lock = self.waiting.remove(at);
+            if insert_sorted(&mut self.structures, lock.structure()) {
+                self.add_weight(lock.txn, -1);
+            }
             if lock.reach != Reach::InsertIntention {
                 insert_sorted(&mut self.held, lock);
             }
@@ -251,12 +253,22 @@ impl Locks {
         }
     }
 
+    /// A writer's marks go with the write of their row.
+    pub fn drop_marks(&mut self, txn: TxnId, is_undone: impl Fn(Key) -> bool) {
+        self.held
+            .retain(|lock| !(lock.implicit && lock.txn == txn && lock.record.key.is_some_and(&is_undone)));
+    }
+
+    pub fn withdraw(&mut self, txn: TxnId) {
+        self.waiting.retain(|lock| lock.txn != txn);
+        self.grant_waiting();
+    }
+
     pub fn release_all(&mut self, txn: TxnId) {
         self.held.retain(|lock| lock.txn != txn);
-        self.waiting.retain(|lock| lock.txn != txn);
         self.structures.retain(|structure| structure.txn != txn);
         self.burdens.remove(txn);
-        self.grant_waiting();
+        self.withdraw(txn);
     }
 
     /// A new record splits a gap, and both halves stay locked.

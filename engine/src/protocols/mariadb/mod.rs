@@ -69,6 +69,8 @@ struct Running {
     view: Option<TxnSet>,
     /// Where its search goes on after a wait.
     waits_at: Option<Record>,
+    /// It waits in a secondary index, and the change of the row counts towards its weight already.
+    is_halfway: bool,
 }
 
 /// What a running statement has overwritten.
@@ -157,8 +159,16 @@ impl Engine for MariaDb {
             Some(Isolation::RepeatableRead | Isolation::Snapshot) => Level::RepeatableRead,
             Some(Isolation::Serializable) => Level::Serializable,
         };
-        self.txns
-            .insert(txn, Running { level, autocommit: begin.options.autocommit, view: None, waits_at: None });
+        self.txns.insert(
+            txn,
+            Running {
+                level,
+                autocommit: begin.options.autocommit,
+                view: None,
+                waits_at: None,
+                is_halfway: false,
+            },
+        );
         Ok(())
     }
 
@@ -179,6 +189,9 @@ impl Engine for MariaDb {
     }
 
     fn undo_statement(&mut self, cx: &mut Context, txn: TxnId) -> bool {
+        self.locks.withdraw(txn);
+        self.txns[txn].waits_at = None;
+        self.locks.add_weight(txn, -i16::from(std::mem::take(&mut self.txns[txn].is_halfway)));
         while let Some(at) = self.undo.iter().rposition(|undo| undo.txn == txn) {
             let Undo { key, draft, was_idle, is_logged, .. } = self.undo.remove(at);
             match draft {
@@ -189,6 +202,7 @@ impl Engine for MariaDb {
             self.locks.add_weight(txn, -i16::from(is_logged));
         }
         self.take_back(cx.db, txn, true);
+        self.locks.drop_marks(txn, |key| self.versions.draft(txn, key).is_none());
         self.end_statement(cx, txn);
         true
     }
@@ -230,20 +244,7 @@ impl Engine for MariaDb {
 
     fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
         self.locks.keep_waiting(cx, txn)?;
-        let (db, key) = (cx.db, version.key);
-        let unique_for = db.table(key.table()).unique_for;
-        self.locks.announce(txn, unique_for.unwrap_or(key.table()), true);
-        self.take_record(cx, txn, Record::clustered(key))?;
-        let old = self.current(db, txn, key);
-        self.update_indexes(cx, txn, old, version)?;
-        let (draft, was_idle) = (self.versions.draft(txn, key), self.idle.contains(&(key, txn)));
-        let place = self.undo.partition_point(|undo| undo.txn <= txn);
-        let is_logged = old.row != version.row && unique_for.is_none();
-        self.undo.insert(place, Undo { txn, key, draft, was_idle, is_logged });
-        self.set_idle(txn, key, old.row == version.row && (was_idle || draft.is_none()));
-        self.locks.add_weight(txn, is_logged.into());
-        self.versions.write(txn, version);
-        Ok(())
+        self.write_row(cx, txn, version)
     }
 
     fn commit(&mut self, _: &mut Context, txn: TxnId) -> Answer {

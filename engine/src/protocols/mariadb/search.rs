@@ -99,8 +99,8 @@ impl MariaDb {
         let Some(view) = self.txns[txn].view.filter(|_| self.checks_snapshot()) else { return Ok(()) };
         let is_change = |writer: &TxnId| !self.idle.contains(&(key, *writer));
         let running = self.versions.drafts().iter().filter(|draft| draft.version.key == key);
-        let writers = self.versions.chain(key).chain(running).map(|stored| stored.writer);
-        match writers.filter(is_change).next_back() {
+        let mut writers = self.versions.chain(key).chain(running).map(|stored| stored.writer);
+        match writers.rfind(is_change) {
             Some(rival) if (self.versions.committed() - view).contains(rival) => {
                 Err(Abort::new(Cause::WriteConflict, Some(rival), Some(key)).into())
             }

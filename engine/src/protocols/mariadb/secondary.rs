@@ -104,11 +104,15 @@ impl MariaDb {
     fn visit_entry(&mut self, cx: &mut Context, walk: Walk, record: Record, key: Key) -> Answer {
         let version = self.current(cx.db, walk.txn, key);
         let is_live = Record::of(cx.db, record.index(), &version) == Some(record);
+        if !walk.guards_gaps && !is_live && self.dirty(cx.db, key) == version {
+            return Ok(());
+        }
         let is_check = walk.search.intent == Intent::Constraint;
         let reach = if walk.guards_gaps && !(is_check && is_live) { Reach::NextKey } else { Reach::Record };
         let entry = self.lock(cx, walk, record, reach)?;
         let row = if is_live && !is_check { self.lock_row(cx, walk, key, Reach::Record)? } else { None };
-        if !walk.guards_gaps && !(is_live && walk.search.predicate.matches(&version)) {
+        let is_wanted = is_live && walk.search.predicate.matches(&version);
+        if !walk.guards_gaps && !is_wanted {
             entry.into_iter().chain(row).for_each(|lock| self.locks.release(cx, lock));
         }
         Ok(())

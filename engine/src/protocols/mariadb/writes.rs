@@ -2,7 +2,7 @@
 
 use super::locks::{Lock, Reach};
 use super::records::{Record, indexes_of, unique_keys};
-use super::{Level, MariaDb};
+use super::{Level, MariaDb, Undo};
 use crate::{
     Answer, ColumnId, Context, Database, Intent, Key, Predicate, Purpose, Search, TableId, TxnId, Value,
     Version,
@@ -69,15 +69,29 @@ impl MariaDb {
         }
     }
 
+    pub(super) fn write_row(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
+        let (db, key) = (cx.db, version.key);
+        let unique_for = db.table(key.table()).unique_for;
+        self.locks.announce(txn, unique_for.unwrap_or(key.table()), true);
+        self.take_record(cx, txn, Record::clustered(key))?;
+        let old = self.current(db, txn, key);
+        let is_logged = old.row != version.row && unique_for.is_none();
+        if is_logged && !std::mem::replace(&mut self.txns[txn].is_halfway, true) {
+            self.locks.add_weight(txn, 1);
+        }
+        self.update_indexes(cx, txn, old, version)?;
+        self.txns[txn].is_halfway = false;
+        let (draft, was_idle) = (self.versions.draft(txn, key), self.idle.contains(&(key, txn)));
+        let place = self.undo.partition_point(|undo| undo.txn <= txn);
+        self.undo.insert(place, Undo { txn, key, draft, was_idle, is_logged });
+        self.set_idle(txn, key, old.row == version.row && (was_idle || draft.is_none()));
+        self.versions.write(txn, version);
+        Ok(())
+    }
+
     /// Moves a row's records in the secondary indexes. The server checks unique and foreign keys
-    /// first, so a row that its statement is about to refuse gets no records.
-    pub(super) fn update_indexes(
-        &mut self,
-        cx: &mut Context,
-        txn: TxnId,
-        old: Version,
-        new: Version,
-    ) -> Answer {
+    /// first, so a row that its statement is about to refuse gets no new records.
+    fn update_indexes(&mut self, cx: &mut Context, txn: TxnId, old: Version, new: Version) -> Answer {
         let (db, table) = (cx.db, new.key.table());
         for entry in
             unique_keys(db, table).filter_map(|(hidden, columns)| new_key(hidden, columns, &old, &new))
@@ -95,6 +109,13 @@ impl MariaDb {
                 return Ok(());
             }
         }
+        let moves =
+            indexes_of(db, table).skip(1).map(|index| [old, new].map(|it| Record::of(db, index, &it)));
+        let moves: Vec<_> = moves.filter(|[from, to]| from != to).collect();
+        moves
+            .iter()
+            .filter_map(|[from, _]| *from)
+            .try_for_each(|record| self.take_record(cx, txn, record))?;
         for reference in &db.table(table).references {
             let Some(parent) = new_key(reference.parent, &reference.columns, &old, &new) else { continue };
             let search = Search::new(Predicate::lookup(parent, None), Intent::Constraint);
@@ -105,12 +126,6 @@ impl MariaDb {
                 return Ok(());
             }
         }
-        for index in indexes_of(db, table).skip(1) {
-            let [from, to] = [old, new].map(|version| Record::of(db, index, &version));
-            if from != to {
-                from.into_iter().chain(to).try_for_each(|record| self.take_record(cx, txn, record))?;
-            }
-        }
-        Ok(())
+        moves.iter().filter_map(|[_, to]| *to).try_for_each(|record| self.take_record(cx, txn, record))
     }
 }

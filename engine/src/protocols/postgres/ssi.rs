@@ -181,7 +181,8 @@ impl Ssi {
         let txns = &self.txns;
         self.conflicts.retain(|&(reader, writer)| {
             let ends_here = writer == txn && (committed.contains(reader) || txns[reader].read_only);
-            !ends_here && !(reader == txn && committed.contains(writer))
+            let starts_here = reader == txn && committed.contains(writer);
+            !ends_here && !starts_here
         });
         self.ended(txn, earlier_out);
         Ok(())
