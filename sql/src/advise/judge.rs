@@ -14,6 +14,7 @@ use txplore_sim::survey::{Ending, serial_machine};
 use txplore_sim::{Event, Machine, Referee, Response, Scratch, Settings, State, Step};
 
 use super::{Change, Combination, edited};
+use crate::scenario::{Setups, read};
 use crate::{Chosen, Piece, Scenario};
 
 pub struct Judge<'a> {
@@ -25,6 +26,7 @@ pub struct Judge<'a> {
     pub changes: Vec<Change>,
     /// By a choice of calls, and those changes that touch its clients.
     known: Mutex<FxHashMap<(usize, Combination), Verdict>>,
+    setups: Setups,
     has_budget_ended: AtomicBool,
 }
 
@@ -67,7 +69,7 @@ impl<'a> Judge<'a> {
             chosen.scenario.clients().iter().flat_map(|client| &client.program).flat_map(Piece::flattened);
         let has_invariants = !chosen.scenario.invariants().is_empty()
             || pieces.any(|piece| matches!(piece, Piece::Assert { .. }));
-        let (known, has_budget_ended) = Default::default();
+        let (known, setups, has_budget_ended) = Default::default();
         Judge {
             chosen,
             engine,
@@ -76,6 +78,7 @@ impl<'a> Judge<'a> {
             has_invariants,
             changes: Vec::new(),
             known,
+            setups,
             has_budget_ended,
         }
     }
@@ -90,7 +93,7 @@ impl<'a> Judge<'a> {
 
     pub fn changed(&self, combination: &Combination) -> Option<Scenario> {
         let edits = combination.iter().flat_map(|&at| &self.changes[at].edits);
-        Scenario::parse(&edited(self.chosen.scenario.text(), edits)).ok()
+        read(&edited(self.chosen.scenario.text(), edits), &self.setups).ok()
     }
 
     /// Whether `change` touches a client that runs in `choice`.
@@ -240,6 +243,10 @@ impl System for Watched<'_> {
 
     fn steps(&self, state: &State, out: &mut Vec<Step>) {
         self.machine.steps(state, out);
+    }
+
+    fn sufficient_steps(&self, state: &State, out: &mut Vec<Step>) {
+        self.machine.sufficient_steps(state, out);
     }
 
     fn apply(&self, state: &mut State, step: Step, Tracing(scratch): &mut Tracing) {

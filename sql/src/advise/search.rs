@@ -14,6 +14,9 @@ use super::{Combination, Kind, Watcher};
 /// The breadth-first search stops before a size that has more combinations than this.
 const MOST_OF_ONE_SIZE: usize = 3000;
 
+/// With many choices of calls it stops sooner: before this many searches, but not before 100 combinations.
+const SEARCHES_OF_ONE_SIZE: usize = 200_000;
+
 /// It also stops after the size that brings it to this many fixes.
 const ENOUGH_FIXES: usize = 20;
 
@@ -70,6 +73,8 @@ impl Search<'_> {
 
     fn grow(&mut self) {
         let changes = &self.judge.changes;
+        let most =
+            (SEARCHES_OF_ONE_SIZE / self.judge.chosen.choices.len().max(1)).clamp(100, MOST_OF_ONE_SIZE);
         let mut of_this_size = vec![Combination::new()];
         for size in 0.. {
             let verdicts = self.judge_all(&of_this_size);
@@ -92,7 +97,7 @@ impl Search<'_> {
                 {
                     let mut extended = combination.clone();
                     extended.insert(combination.partition_point(|&made| made < added), added);
-                    if larger.len() <= MOST_OF_ONE_SIZE
+                    if larger.len() <= most
                         && !self.found.fixes.iter().any(|fix| self.is_within(fix, &extended))
                     {
                         larger.insert(extended);
@@ -100,9 +105,8 @@ impl Search<'_> {
                 }
             }
             // Past a search that ran out of states, larger combinations would only do the same.
-            let is_enough = larger.len() > MOST_OF_ONE_SIZE
-                || self.found.fixes.len() >= ENOUGH_FIXES
-                || !self.judge.is_complete();
+            let is_enough =
+                larger.len() > most || self.found.fixes.len() >= ENOUGH_FIXES || !self.judge.is_complete();
             if larger.is_empty() || is_enough {
                 self.found.exhausted_up_to =
                     Some(size).filter(|_| !larger.is_empty() || !self.judge.is_complete());

@@ -7,6 +7,7 @@ mod reader;
 use std::sync::Arc;
 
 pub use calls::{Call, CallError, Chosen};
+pub(crate) use reader::{Setups, read};
 use txplore_engine::{Key, Row, TxnOptions, Value};
 use txplore_sim::{Condition, Item, SqlError};
 
@@ -82,7 +83,7 @@ impl Condition for Test {
 
 impl Scenario {
     pub fn parse(text: &str) -> Result<Scenario, Mistake> {
-        reader::read(text)
+        reader::read(text, &Setups::default())
     }
 
     pub fn text(&self) -> &str {

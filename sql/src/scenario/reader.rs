@@ -1,5 +1,8 @@
 //! Reading a scenario's outline: the set-up, each `client` with its parameters, and the invariants.
 
+use std::sync::{Mutex, PoisonError};
+
+use rustc_hash::{FxHashMap, FxHashSet};
 use sqlparser::ast;
 use sqlparser::tokenizer::Token;
 use txplore_engine::Value;
@@ -17,19 +20,35 @@ use crate::value::{Type, cast};
 const CLIENT_FORMS: &str =
     "write `client alice;`, or for a template `client pay(:from in (1, 2), :amount in (50));`";
 
-pub fn read(text: &str) -> Checked<Scenario> {
+/// The set-ups that have been run, by their statements, for reading many texts that share one.
+#[derive(Default)]
+pub struct Setups(Mutex<FxHashMap<Vec<String>, Catalog>>);
+
+impl Setups {
+    fn catalog(&self, text: &str, sentences: Vec<Sentence>) -> Checked<Catalog> {
+        let known = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let statements: Vec<String> = sentences.iter().map(|it| text[it.span()].to_owned()).collect();
+        if let Some(catalog) = known().get(&statements) {
+            return Ok(catalog.clone());
+        }
+        let mut setup = Setup::default();
+        sentences.into_iter().try_for_each(|sentence| setup.run_one(sentence).map(drop))?;
+        let catalog = setup.finish();
+        Ok(known().entry(statements).or_insert(catalog).clone())
+    }
+}
+
+pub fn read(text: &str, setups: &Setups) -> Checked<Scenario> {
     if text.len() as u64 > limits::FILE_MIB << 20 {
         return Err(Mistake::past_limit(0..0, limits::FILE_MIB as usize, "MiB in this scenario"));
     }
     let (invariants, others): (Vec<_>, Vec<_>) =
         sentences(text)?.into_iter().partition(|it| it.starts_with("invariant"));
     let mut others = others.into_iter().peekable();
-    let (mut setup, mut setup_spans) = (Setup::default(), Vec::new());
-    while let Some(sentence) = others.next_if(|next| !next.starts_with("client")) {
-        setup_spans.push(sentence.span());
-        setup.run_one(sentence)?;
-    }
-    let catalog = setup.finish();
+    let setup: Vec<Sentence> =
+        std::iter::from_fn(|| others.next_if(|next| !next.starts_with("client"))).collect();
+    let setup_spans = setup.iter().map(Sentence::span).collect();
+    let catalog = setups.catalog(text, setup)?;
     let mut clients: Vec<ClientDef> = Vec::new();
     while let Some(header) = others.next() {
         let span = header.span();
@@ -197,7 +216,7 @@ fn parameter(item: &ast::Expr, whole: &Span) -> Checked<Variable> {
         let value = cast(bind::constant(&value.expr, &span)?, ty).map_err(|_| mixed())?;
         choices.push(value);
     }
-    let mut seen = rustc_hash::FxHashSet::default();
+    let mut seen = FxHashSet::default();
     choices.retain(|&value| seen.insert(value));
     if choices.is_empty() || ty == Type::Interval {
         return Err(malformed());

@@ -111,7 +111,10 @@ fn nothing_is_called_proved_without_a_complete_search() {
 
 #[test]
 fn it_says_when_no_fix_exists() {
-    let advice = advice(&example("counter").replace("begin;", "").replace("commit;", ""), COMMITTED);
+    let apart = "create table t (n int); insert into t values (0);
+        client add(); select n into :n from t; update t set n = :n + 1;
+        invariant nothing_lost: select n = 2 from t;";
+    let advice = advice(apart, COMMITTED);
     assert!(advice.complete && advice.fixes.is_empty() && !advice.changes_tried.is_empty());
     assert_eq!(advice.serial_problems, ["nothing_lost"]);
 }
