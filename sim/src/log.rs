@@ -180,6 +180,15 @@ impl Log {
         (own.stamp != version.stamp && !own.unfinished && !overwritten).then_some(Anomaly::MissedOwnWrite)
     }
 
+    /// Whether `txn` could tell that another has overwritten its write, which no serial run allows.
+    pub fn hides_own_write(&self, txn: TxnId, predicate: Predicate, sighting: &Sighting) -> bool {
+        let own = self.own_writes(txn, sighting.key).rfind(|write| !write.unfinished);
+        own.is_some_and(|own| {
+            sighting.stamp.and_then(Stamp::writer) != Some(txn)
+                && (sighting.returned || predicate.matches_row(own.key, own.row) != sighting.matches)
+        })
+    }
+
     /// The other transactions whose rows were returned to `txn`.
     #[inline]
     pub fn writers_seen_by(&self, txn: TxnId) -> TxnSet {

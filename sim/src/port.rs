@@ -267,6 +267,9 @@ impl<'db> Port<'_, 'db> {
             matches,
             returned: matches && open.usage == Use::Values,
         };
+        if self.log.in_place && self.log.hides_own_write(self.txn, open.search.predicate, &sighting) {
+            self.fault(Anomaly::MissedOwnWrite, version.key);
+        }
         self.buffers.seen.push((cursor, sighting));
         version.row.filter(|_| matches).map(|row| Found { key: version.key, row, version })
     }

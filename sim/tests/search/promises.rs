@@ -303,6 +303,18 @@ fn a_transaction_gets_the_level_that_it_asks_for() {
 }
 
 #[test]
+fn reading_what_overwrote_ones_own_write_is_a_fault_even_without_a_cycle() {
+    for sketch in ["w1 r1 w1 | w1", "w1 s-low w1 | b1"] {
+        let trace = run("none", sketch, "T1 T2 T2 T1 T1");
+        assert!(trace.anomalies.contains(Anomaly::MissedOwnWrite), "{sketch}");
+    }
+    assert!(
+        !run("none", "w1 w1 | w1", "T1 T2 T2 T1").anomalies.contains(Anomaly::MissedOwnWrite),
+        "a blind write cannot tell"
+    );
+}
+
+#[test]
 fn row_steps_interleave_inside_a_scan() {
     let anomalies = |row_steps| {
         let machine =
