@@ -62,12 +62,13 @@
 #![warn(missing_docs)]
 
 pub mod campaign;
+pub mod engine;
 mod test;
 mod verdict;
 
 pub use store::Store;
 pub use test::Test;
-pub use txplore_checker::{Anomalies, Anomaly, Level};
+pub use txplore_checker::{Anomalies, Anomaly, Level, UnknownName};
 pub use txplore_sim::campaign::Finding;
 pub use txplore_sim::generate::Bound;
 pub use verdict::{Failure, Passed};
@@ -79,16 +80,13 @@ pub mod store {
     pub use txplore_sim::store::{Error, KeyRange, Options, Pair, Result, Store};
 }
 
-/// The [`Engine`](engine::Engine) trait for a model of a protocol, its vocabulary, and the built-in engines.
-pub mod engine {
-    pub use txplore_engine::*;
-}
-
 /// The parts of a [`Finding`].
 pub mod finding {
     pub use txplore_checker::{Diagram, Edge, EdgeKind, Explanation};
     pub use txplore_sim::campaign::{Case, Origin};
-    pub use txplore_sim::generate::Sketch;
-    pub use txplore_sim::store::Script;
-    pub use txplore_sim::{Entry, Fact, Settings, Status, Trace, TraceStep};
+    pub use txplore_sim::{Entry, Fact, Status, Trace, TraceStep};
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

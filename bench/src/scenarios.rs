@@ -9,7 +9,9 @@ use crate::harness::Target::AtMost;
 use crate::harness::{Measured, median, report, root, txplore};
 
 fn cases() -> Result<Vec<PathBuf>> {
-    let mut files = fs::read_dir(root().join("sql/tests/sql/cases"))?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
+    let mut files = fs::read_dir(root().join("sql/tests/sql/cases"))?
+        .map(|file| Ok(file?.path()))
+        .collect::<Result<Vec<_>>>()?;
     files.retain(|file| file.extension().is_some_and(|extension| extension == "sql"));
     files.sort();
     Ok(files)
@@ -24,7 +26,12 @@ fn timed(runs: usize, command: &str, scenario: &Path, flags: &str) -> Result<Mea
 pub fn explore() -> Result<()> {
     for case in cases()? {
         let name = case.file_name().unwrap_or_default().display();
-        report(&format!("{name} on the six engines"), timed(9, "explore", &case, "")?.seconds * 1000.0, "ms", AtMost(100.0));
+        report(
+            &format!("{name} on the six engines"),
+            timed(9, "explore", &case, "")?.seconds * 1000.0,
+            "ms",
+            AtMost(100.0),
+        );
     }
     Ok(())
 }
@@ -59,7 +66,12 @@ pub fn advise() -> Result<()> {
     for case in cases()? {
         for level in ["read-committed", "repeatable-read"] {
             let run = timed(3, "advise", &case, &format!("--engine postgres:level={level}"))?;
-            report(&format!("{} at {level}", case.file_name().unwrap_or_default().display()), run.seconds, "s", AtMost(1.0));
+            report(
+                &format!("{} at {level}", case.file_name().unwrap_or_default().display()),
+                run.seconds,
+                "s",
+                AtMost(1.0),
+            );
         }
     }
     for engine in ["si", "postgres:level=repeatable-read", "postgres:level=read-committed"] {

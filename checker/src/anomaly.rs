@@ -131,12 +131,14 @@ impl<'de> Deserialize<'de> for Anomaly {
 pub struct Anomalies(u32);
 
 impl Anomalies {
+    /// The empty set.
     pub const NONE: Anomalies = Anomalies(0);
     /// The columns of the isolation matrix: all that serializability rules out.
     pub const CLASSIC: Anomalies = Anomalies((1 << Anomaly::SnapshotRead as u32) - 1);
     /// What no level allows.
     pub const FAULTS: Anomalies = Anomalies((1 << Anomaly::ALL.len()) - (1 << Anomaly::GarbageRead as u32));
 
+    /// The set of these.
     pub const fn of(anomalies: &[Anomaly]) -> Self {
         match anomalies {
             [] => Anomalies::NONE,
@@ -144,21 +146,25 @@ impl Anomalies {
         }
     }
 
+    /// Whether `anomaly` is in it.
     #[inline]
     pub fn contains(self, anomaly: Anomaly) -> bool {
         self.0 >> anomaly as u32 & 1 == 1
     }
 
+    /// Adds `anomaly`.
     #[inline]
     pub fn insert(&mut self, anomaly: Anomaly) {
         self.0 |= 1 << anomaly as u32;
     }
 
+    /// Whether nothing is in it.
     #[inline]
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
+    /// The members, in the order of reports.
     pub fn iter(self) -> impl Iterator<Item = Anomaly> {
         Anomaly::ALL.iter().copied().filter(move |&anomaly| self.contains(anomaly))
     }

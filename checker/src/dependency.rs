@@ -31,6 +31,7 @@ pub enum EdgeKind {
 }
 
 impl EdgeKind {
+    /// Its short name, such as `rw`.
     pub fn label(self) -> &'static str {
         match self {
             EdgeKind::WriteWrite => "ww",
@@ -41,6 +42,7 @@ impl EdgeKind {
         }
     }
 
+    /// Whether it is an anti-dependency, on an item or a predicate.
     pub fn is_read_write(self) -> bool {
         matches!(self, EdgeKind::ReadWrite | EdgeKind::PredicateReadWrite)
     }

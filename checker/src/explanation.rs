@@ -11,7 +11,9 @@ use crate::{Anomaly, Dependency, EdgeKind, History, Names, SerializationGraph};
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Explanation {
+    /// Which one.
     pub anomaly: Anomaly,
+    /// What happened, in a sentence.
     pub summary: String,
     /// Empty if the anomaly needs no cycle.
     pub cycle: Vec<Edge>,
@@ -21,9 +23,13 @@ pub struct Explanation {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Edge {
+    /// The transaction that must come first.
     pub from: String,
+    /// The one that must follow.
     pub to: String,
+    /// The kind of dependency.
     pub kind: EdgeKind,
+    /// The row that causes it, if one does.
     pub row: Option<String>,
     /// One sentence that says why `from` precedes `to`.
     pub because: String,
@@ -33,17 +39,21 @@ pub struct Edge {
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Diagram {
+    /// The committed ones.
     pub transactions: Vec<String>,
+    /// Their dependencies.
     pub edges: Vec<Edge>,
 }
 
 impl Explanation {
     /// An explanation that needs no cycle, such as that of a fault.
+    #[doc(hidden)]
     pub fn plain(anomaly: Anomaly, summary: String) -> Self {
         Explanation { anomaly, summary, cycle: Vec::new() }
     }
 
     /// Explains `anomaly`, or returns `None` if the history does not have it.
+    #[doc(hidden)]
     pub fn of(anomaly: Anomaly, history: &History, names: &Names) -> Option<Self> {
         let graph = match anomaly {
             Anomaly::RealTime => SerializationGraph::with_real_time(history),
@@ -100,6 +110,7 @@ fn summarize(incident: Incident, names: &Names) -> String {
 }
 
 impl Edge {
+    #[doc(hidden)]
     pub fn new(edge: &Dependency, names: &Names) -> Self {
         let search = edge.predicate.map(|id| names.predicates[id.0 as usize].as_str());
         let row = edge.row.map(|row| names.row(row));
@@ -107,6 +118,7 @@ impl Edge {
     }
 
     /// `search` is the condition, if the reader learnt only whether `row` matches it.
+    #[doc(hidden)]
     pub fn named(from: &str, to: &str, kind: EdgeKind, row: Option<&str>, search: Option<&str>) -> Self {
         let item = row.unwrap_or("a row");
         let reason = match (kind, search) {
@@ -127,6 +139,7 @@ impl Edge {
 }
 
 impl Diagram {
+    #[doc(hidden)]
     pub fn new(graph: &SerializationGraph, names: &Names) -> Self {
         Diagram {
             transactions: graph.transactions().iter().map(|txn| names.txn(txn).to_owned()).collect(),

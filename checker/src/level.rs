@@ -12,16 +12,23 @@ use crate::{Anomalies, Anomaly, UnknownName};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Level {
+    /// No dirty write, and no fault.
     ReadUncommitted,
+    /// Also no aborted or intermediate read, and no circular information flow.
     ReadCommitted,
+    /// Also no anomaly on rows that were returned. Those on predicates are allowed.
     RepeatableRead,
+    /// Each transaction reads the state as of its start, and no two that overlap write one row.
     SnapshotIsolation,
+    /// No anomaly.
     #[default]
     Serializable,
+    /// Serializable in an order that keeps each transaction after those that had committed when it began.
     StrictSerializable,
 }
 
 impl Level {
+    /// All of them.
     pub const ALL: &[Level] = &[
         Level::ReadUncommitted,
         Level::ReadCommitted,
@@ -31,6 +38,7 @@ impl Level {
         Level::StrictSerializable,
     ];
 
+    /// Its name in reports and on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Level::ReadUncommitted => "read-uncommitted",
@@ -60,12 +68,14 @@ impl Level {
     }
 
     /// Whether judging it takes [`Transaction::began_after`](crate::Transaction::began_after).
+    #[doc(hidden)]
     pub fn needs_timing(self) -> bool {
         matches!(self, Level::SnapshotIsolation | Level::StrictSerializable)
     }
 
     /// What to report when a history is held to this level: all that it forbids, and the classic
     /// anomalies that it allows.
+    #[doc(hidden)]
     pub fn reported(self) -> Anomalies {
         self.forbids() | Anomalies::CLASSIC
     }

@@ -9,6 +9,7 @@ use crate::{Engine, Family, Isolation, Options};
 /// A name that gives no engine.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "each message is its variant's documentation")]
 pub enum SpecError {
     #[error("unknown {what} `{given}`; the valid ones are {}", valid.join(", "))]
     Unknown { what: String, given: String, valid: Vec<&'static str> },
@@ -40,19 +41,23 @@ impl EngineSpec {
         &self.name
     }
 
+    /// The engine in its first state.
     pub fn engine(&self) -> &dyn Engine {
         self.engine.as_ref()
     }
 
+    /// The level that it promises, if any.
     pub fn claim(&self) -> Option<Isolation> {
         self.claim
     }
 
+    #[doc(hidden)]
     pub fn families() -> &'static [Family] {
         FAMILIES
     }
 
     /// The six protocols with their default options.
+    #[doc(hidden)]
     pub fn main_six() -> Vec<EngineSpec> {
         ["2pl", "mvto", "mv2pl", "si", "ssi", "occ"].iter().filter_map(|name| name.parse().ok()).collect()
     }

@@ -8,7 +8,6 @@ use std::sync::RwLock;
 use internment::Intern;
 use rustc_hash::FxHashMap;
 
-use crate::parts::index::Index;
 use crate::{ColumnRange, Key, Predicate, Row, Stamp, Value, Version};
 
 /// A table's position in [`Database::tables`].
@@ -20,6 +19,7 @@ pub struct TableId(pub u16);
 pub struct ColumnId(pub u16);
 
 impl ColumnId {
+    /// The position as an index into a [`Row`].
     #[inline]
     pub fn index(self) -> usize {
         usize::from(self.0)
@@ -30,7 +30,9 @@ impl ColumnId {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Table {
+    /// As in SQL.
     pub name: String,
+    /// Their names.
     pub columns: Vec<String>,
     /// Empty if it has none. Its keys are then row numbers that no column shows.
     pub primary_key: Vec<ColumnId>,
@@ -41,11 +43,13 @@ pub struct Table {
     pub unique_for: Option<TableId>,
     /// The columns of that table that the constraint is on, unless it is partial or has expressions.
     pub unique_columns: Vec<ColumnId>,
+    /// Its foreign keys.
     pub references: Vec<Reference>,
 }
 
 /// A foreign key. Statements check it; an engine needs it only to lock as a certain server does.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct Reference {
     /// In the order of the parent's key.
     pub columns: Vec<ColumnId>,
@@ -53,7 +57,15 @@ pub struct Reference {
     pub parent: TableId,
 }
 
+impl Reference {
+    #[doc(hidden)]
+    pub fn new(columns: Vec<ColumnId>, parent: TableId) -> Self {
+        Reference { columns, parent }
+    }
+}
+
 impl Table {
+    #[doc(hidden)]
     pub fn new(name: &str, columns: &[&str], primary_key: &[ColumnId]) -> Self {
         Table {
             name: name.to_owned(),
@@ -78,16 +90,17 @@ pub struct Database {
 
 /// Some of the first rows, in some order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Selection {
+enum Selection {
     MatchesByKey(Predicate),
     MatchesAsLoaded(Predicate),
-    InOrderOf(Index),
+    InOrderOf(TableId, Option<u8>),
 }
 
 /// Up to this many rows, testing each is faster than looking up a remembered answer.
 const FEW_ROWS: usize = 8;
 
 impl Database {
+    #[doc(hidden)]
     pub fn new(tables: Vec<Table>, rows: impl IntoIterator<Item = (Key, Row)>) -> Self {
         let given: Vec<(Key, Row)> = rows.into_iter().collect();
         let by_key: FxHashMap<Key, Row> = given.iter().copied().collect();
@@ -102,10 +115,12 @@ impl Database {
         Database { tables, rows, loaded, by_key, remembered: RwLock::default() }
     }
 
+    /// By [`TableId`].
     pub fn tables(&self) -> &[Table] {
         &self.tables
     }
 
+    /// One of its [`tables`](Self::tables).
     pub fn table(&self, table: TableId) -> &Table {
         &self.tables[usize::from(table.0)]
     }
@@ -140,6 +155,7 @@ impl Database {
 
     /// The first row that matches `predicate` and was given to [`new`](Self::new) later than `after`.
     #[inline]
+    #[doc(hidden)]
     pub fn next_loaded(&self, predicate: Predicate, after: Option<Key>) -> Option<Version> {
         if self.loaded.is_empty() || predicate.key().is_some() {
             return self.matching(predicate, after).next().copied();
@@ -157,12 +173,19 @@ impl Database {
         }
     }
 
-    /// Calls `select` only the first time that it is asked for `selection`.
-    pub(crate) fn remembered(
+    /// The first rows in the order of an index. It calls `sort` only the first time.
+    #[doc(hidden)]
+    pub fn in_order_of(
         &self,
-        selection: Selection,
-        select: impl FnOnce() -> Vec<Version>,
-    ) -> &'static [Version] {
+        table: TableId,
+        index: Option<u8>,
+        sort: impl FnOnce() -> Vec<Version>,
+    ) -> &[Version] {
+        self.remembered(Selection::InOrderOf(table, index), sort)
+    }
+
+    /// Calls `select` only the first time that it is asked for `selection`.
+    fn remembered(&self, selection: Selection, select: impl FnOnce() -> Vec<Version>) -> &'static [Version] {
         if let Some(known) = self.remembered.read().ok().and_then(|known| known.get(&selection).copied()) {
             return known;
         }
@@ -191,6 +214,7 @@ impl Database {
 
     /// The key of the row that an entry of a unique constraint stands for.
     #[inline]
+    #[doc(hidden)]
     pub fn owner_of(&self, entry: &Version) -> Option<Key> {
         let table = self.table(entry.key.table()).unique_for?;
         Some(Key::new(table, entry.row?[entry.key.values().len()..].iter().copied()))

@@ -123,11 +123,16 @@ pub enum Action {
 /// a literal with `..Traits::default()`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Traits {
+    /// The order of the committed versions of a row.
     pub version_order: VersionOrder,
+    /// Which steps commute.
     pub interference: Interference,
+    /// What it wants to know of a program in advance.
     pub lookahead: Lookahead,
     /// Swapping two keys, the order of scans included, changes nothing but their names.
     pub symmetric_keys: bool,
+    /// No transaction ends differently if another sends its commit sooner, so it is sent at once.
+    pub unnoticed_commits: bool,
     /// Its state shows in which order transactions began. This only tunes the search.
     pub keeps_start_order: bool,
     /// Searches report rows in an order of the engine's own, not by key.
@@ -139,6 +144,9 @@ pub struct Traits {
     pub has_levels: bool,
     /// It implements [`Engine::crash`].
     pub recovers: bool,
+    /// Stands for the fields to come. `non_exhaustive` would rule out `..Default::default()`.
+    #[doc(hidden)]
+    pub _more: (),
 }
 
 /// The order that an engine proposes for the committed versions of a row. The final state is
@@ -146,6 +154,7 @@ pub struct Traits {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum VersionOrder {
+    /// As the writers committed.
     #[default]
     Commits,
     /// As each transaction last wrote it, for engines that write in place.
@@ -159,6 +168,7 @@ pub enum VersionOrder {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Interference {
+    /// In any way.
     #[default]
     Anything,
     /// Only with transactions that access one of its keys, one of the two writing. A transaction
@@ -176,7 +186,13 @@ pub enum Interference {
 /// tells more programs apart, so searches merge fewer states. End a literal with `..Lookahead::default()`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Lookahead {
+    /// [`Begin::never_writes`].
     pub never_writes: bool,
+    /// [`Begin::footprint`].
     pub footprint: bool,
+    /// [`Begin::statements`].
     pub statements: bool,
+    /// Stands for the fields to come. `non_exhaustive` would rule out `..Default::default()`.
+    #[doc(hidden)]
+    pub _more: (),
 }

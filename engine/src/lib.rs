@@ -1,5 +1,7 @@
 //! The [`Engine`] trait, its vocabulary, and the concurrency-control protocols.
 
+#![warn(missing_docs)]
+
 mod catalog;
 mod database;
 mod interface;
@@ -18,9 +20,7 @@ mod view;
 pub use catalog::{EngineSpec, SpecError};
 pub use database::{ColumnId, Database, Reference, Table, TableId};
 pub use interface::{Action, Engine, Interference, Lookahead, Traits, VersionOrder};
-#[doc(hidden)]
-pub use options::{Built, Choice, Options};
-pub use options::{Family, FamilyOption};
+pub use options::{Built, Choice, Family, FamilyOption, Options};
 pub use predicate::{ColumnRange, Filter, Predicate};
 pub use request::{Abort, Answer, Cause, Context, Intent, Purpose, Search, Stop, Strength};
 pub use row::{Key, Row, Stamp, Version};

@@ -4,6 +4,7 @@ use crate::{Engine, Isolation, SpecError};
 
 /// Engines that share a protocol and differ in options.
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct Family {
     pub name: &'static str,
     pub summary: &'static str,
@@ -13,9 +14,11 @@ pub struct Family {
 }
 
 /// An engine in its first state, and the level that it claims.
+#[doc(hidden)]
 pub type Built = Result<(Box<dyn Engine>, Option<Isolation>), SpecError>;
 
 #[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
 pub struct FamilyOption {
     pub name: &'static str,
     /// Each value with a sentence about it. The first is the default.
@@ -23,6 +26,7 @@ pub struct FamilyOption {
 }
 
 /// An enum whose variants are the values of an option. Declare one with `choices!`.
+#[doc(hidden)]
 pub trait Choice: Copy + Default + 'static {
     const OPTION: FamilyOption;
     const VARIANTS: &'static [Self];
@@ -58,6 +62,7 @@ macro_rules! choices {
 
 /// The options that the user gave: each name with the position of its value.
 #[derive(Clone, Debug, Default)]
+#[doc(hidden)]
 pub struct Options(pub(crate) Vec<(&'static str, usize)>);
 
 impl Options {

@@ -11,6 +11,7 @@ use crate::{ColumnId, Key, Row, TableId, Value, Version};
 
 /// The part of a condition that no index can help with. It prints as SQL.
 pub trait Filter: fmt::Display + fmt::Debug + Send + Sync {
+    /// Whether the row satisfies it.
     fn accepts(&self, row: &[Value]) -> bool;
 }
 
@@ -35,12 +36,16 @@ impl Hash for FilterRef {
 /// Limits on one column. Null is never within them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ColumnRange {
+    /// Which one.
     pub column: ColumnId,
+    /// Where the range starts.
     pub low: Bound<Value>,
+    /// Where it ends.
     pub high: Bound<Value>,
 }
 
 impl ColumnRange {
+    #[doc(hidden)]
     pub fn equal_to(column: ColumnId, value: Value) -> Self {
         ColumnRange { column, low: Bound::Included(value), high: Bound::Included(value) }
     }
@@ -85,21 +90,25 @@ struct PredicateData {
 
 impl Predicate {
     /// Every row of `table`.
+    #[doc(hidden)]
     pub fn all(table: TableId) -> Self {
         Predicate::scan(table, Vec::new(), None)
     }
 
     /// The row with this key, if there is one and `filter` accepts it.
+    #[doc(hidden)]
     pub fn lookup(key: Key, filter: Option<&'static dyn Filter>) -> Self {
         let filter = filter.map(FilterRef);
         Predicate(Intern::new(PredicateData { table: key.table(), key: Some(key), ranges: vec![], filter }))
     }
 
     /// The rows within all `ranges` (at most one for each column) that `filter` accepts.
+    #[doc(hidden)]
     pub fn scan(table: TableId, ranges: Vec<ColumnRange>, filter: Option<&'static dyn Filter>) -> Self {
         Predicate(Intern::new(PredicateData { table, key: None, ranges, filter: filter.map(FilterRef) }))
     }
 
+    /// The table that it searches.
     #[inline]
     pub fn table(self) -> TableId {
         self.0.table
@@ -111,14 +120,17 @@ impl Predicate {
         self.0.key
     }
 
+    /// The limits that an index could serve.
     pub fn ranges(self) -> &'static [ColumnRange] {
         &self.0.as_ref().ranges
     }
 
+    /// Its limits on `column`, if it has any.
     pub fn range_of(self, column: ColumnId) -> Option<&'static ColumnRange> {
         self.ranges().iter().find(|range| range.column == column)
     }
 
+    /// The rest of the condition.
     pub fn filter(self) -> Option<&'static dyn Filter> {
         self.0.filter.map(|filter| filter.0)
     }
@@ -132,11 +144,13 @@ impl Predicate {
         }
     }
 
+    /// Whether the version has a row that satisfies it.
     #[inline]
     pub fn matches(self, version: &Version) -> bool {
         self.matches_row(version.key, version.row)
     }
 
+    /// Like [`matches`](Self::matches), without a stamp.
     #[inline]
     pub fn matches_row(self, key: Key, row: Option<Row>) -> bool {
         self.covers(key)

@@ -18,6 +18,7 @@ pub enum Strength {
 }
 
 impl Strength {
+    /// Whether it is held as a writer would hold it.
     pub fn is_exclusive(self) -> bool {
         self >= Strength::NoKeyUpdate
     }
@@ -54,6 +55,7 @@ impl Intent {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Purpose {
+    /// Any other.
     #[default]
     Plain,
     /// The key check of `on conflict do nothing`.
@@ -70,14 +72,18 @@ pub enum Purpose {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Search {
+    /// Which rows it wants.
     pub predicate: Predicate,
+    /// What it will do with them.
     pub intent: Intent,
     /// False for `nowait` and `skip locked`: a locked row is answered with [`Stop::Busy`].
     pub may_wait: bool,
+    /// Its part in the statement.
     pub purpose: Purpose,
 }
 
 impl Search {
+    #[doc(hidden)]
     pub fn new(predicate: Predicate, intent: Intent) -> Self {
         Search { predicate, intent, may_wait: true, purpose: Purpose::Plain }
     }
@@ -105,12 +111,16 @@ pub enum Stop {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Abort {
+    /// Why.
     pub cause: Cause,
+    /// Because of whom, if anyone.
     pub rival: Option<TxnId>,
+    /// Over which row, if any.
     pub key: Option<Key>,
 }
 
 impl Abort {
+    /// The rival and the key appear in witnesses, and change no verdict.
     pub fn new(cause: Cause, rival: Option<TxnId>, key: Option<Key>) -> Self {
         Abort { cause, rival, key }
     }
@@ -174,6 +184,7 @@ impl fmt::Display for Cause {
 /// What comes with every request: the database, and the means to affect other transactions.
 #[derive(Debug)]
 pub struct Context<'a> {
+    /// The schema, and the rows that exist at first.
     pub db: &'a Database,
     victims: Vec<(TxnId, Abort)>,
     woken: bool,
@@ -181,6 +192,7 @@ pub struct Context<'a> {
 
 impl<'a> Context<'a> {
     #[inline]
+    #[doc(hidden)]
     pub fn new(db: &'a Database) -> Self {
         Context { db, victims: Vec::new(), woken: false }
     }
@@ -192,6 +204,7 @@ impl<'a> Context<'a> {
         }
     }
 
+    /// Whether [`abort`](Self::abort) has named `txn`, and its rollback is still to come.
     pub fn is_victim(&self, txn: TxnId) -> bool {
         self.victims.iter().any(|&(victim, _)| victim == txn)
     }
@@ -203,12 +216,14 @@ impl<'a> Context<'a> {
 
     /// For the simulator: the next transaction to roll back.
     #[inline]
+    #[doc(hidden)]
     pub fn take_victim(&mut self) -> Option<(TxnId, Abort)> {
         (!self.victims.is_empty()).then(|| self.victims.remove(0))
     }
 
     /// For the simulator: whether [`wake_waiters`](Self::wake_waiters) was called since it last asked.
     #[inline]
+    #[doc(hidden)]
     pub fn take_woken(&mut self) -> bool {
         std::mem::take(&mut self.woken)
     }

@@ -5,6 +5,7 @@
 
 use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::Deref;
 
 use internment::Intern;
@@ -17,6 +18,7 @@ use crate::{TableId, TxnId, Value};
 pub struct Row(Intern<Vec<Value>>);
 
 impl Row {
+    /// The row with these columns.
     pub fn new(values: &[Value]) -> Self {
         Row(Intern::from_ref(values))
     }
@@ -50,6 +52,7 @@ struct KeyData {
 }
 
 impl Key {
+    /// The key with these values of the primary key.
     pub fn new(table: TableId, values: impl IntoIterator<Item = Value>) -> Self {
         let values: Vec<Value> = values.into_iter().map(Value::normalized).collect();
         let lead = match values.first() {
@@ -59,11 +62,13 @@ impl Key {
         Key(Intern::new(KeyData { table, lead, values }))
     }
 
+    /// Its table.
     #[inline]
     pub fn table(self) -> TableId {
         self.0.table
     }
 
+    /// The values of the primary key.
     #[inline]
     pub fn values(self) -> &'static [Value] {
         &self.0.as_ref().values
@@ -94,25 +99,50 @@ impl Stamp {
 
     /// The stamp of `writer`'s write number `serial` to one key, counted from 0.
     #[inline]
+    #[doc(hidden)]
     pub fn new(writer: TxnId, serial: u16) -> Self {
         Stamp((u32::from(writer.0) + 1) << 16 | u32::from(serial))
     }
 
+    /// Who wrote it. `None` is the set-up.
     #[inline]
     pub fn writer(self) -> Option<TxnId> {
         ((self.0 >> 16) as u8).checked_sub(1).map(TxnId)
     }
 
     #[inline]
+    #[doc(hidden)]
     pub fn serial(self) -> u16 {
         self.0 as u16
     }
 }
 
 /// What one write made of one key. `row` is `None` for a deleted or absent row.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Version {
+    /// Which row.
     pub key: Key,
+    /// Its contents.
     pub row: Option<Row>,
+    /// Which write.
     pub stamp: Stamp,
+}
+
+impl Version {
+    /// Hashes it and 32 bits more in one write. States are mostly versions, and a write costs more than its bytes.
+    #[doc(hidden)]
+    #[inline]
+    pub fn hash_with(&self, more: u32, state: &mut impl Hasher) {
+        let key = std::ptr::from_ref(self.key.0.as_ref()).addr();
+        let row = self.row.map_or(0, |row| std::ptr::from_ref(row.0.as_ref()).addr());
+        let words = [key as u64, row as u64, u64::from(self.stamp.0) << 32 | u64::from(more)];
+        state.write(words.map(u64::to_ne_bytes).as_flattened());
+    }
+}
+
+impl Hash for Version {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.hash_with(0, state);
+    }
 }

@@ -91,6 +91,7 @@ impl Clone for Box<dyn Engine> {
 
 /// Implements `Clone` for a struct so that `clone_from` reuses each field's allocation, which the
 /// derived one does not. A field left out is a compile error.
+#[doc(hidden)]
 #[macro_export]
 macro_rules! clone_in_place {
     ($type:ty { $($field:ident),* $(,)? }) => {

@@ -14,6 +14,7 @@ impl TxnId {
     /// The most transactions that one workload can have.
     pub const LIMIT: usize = 64;
 
+    /// A number below [`LIMIT`](Self::LIMIT).
     #[inline]
     pub fn index(self) -> usize {
         usize::from(self.0)
@@ -25,43 +26,52 @@ impl TxnId {
 pub struct TxnSet(u64);
 
 impl TxnSet {
+    /// Nobody.
     pub const EMPTY: TxnSet = TxnSet(0);
 
+    /// Just `txn`.
     #[inline]
     pub fn of(txn: TxnId) -> Self {
         TxnSet(1 << txn.0)
     }
 
+    /// Whether `txn` is in it.
     #[inline]
     pub fn contains(self, txn: TxnId) -> bool {
         self.0 >> txn.0 & 1 == 1
     }
 
+    /// Adds `txn`.
     #[inline]
     pub fn insert(&mut self, txn: TxnId) {
         self.0 |= 1 << txn.0;
     }
 
+    /// Takes `txn` out.
     #[inline]
     pub fn remove(&mut self, txn: TxnId) {
         self.0 &= !(1 << txn.0);
     }
 
+    /// Whether nobody is in it.
     #[inline]
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
+    /// How many are in it.
     #[inline]
     pub fn len(self) -> usize {
         self.0.count_ones() as usize
     }
 
+    /// The member with the lowest id.
     #[inline]
     pub fn first(self) -> Option<TxnId> {
         (self.0 != 0).then(|| TxnId(self.0.trailing_zeros() as u8))
     }
 
+    /// The members, by id.
     #[inline]
     pub fn iter(mut self) -> impl Iterator<Item = TxnId> {
         std::iter::from_fn(move || self.first().inspect(|&txn| self.remove(txn)))
@@ -69,6 +79,7 @@ impl TxnSet {
 
     /// Bit `i` is set if `TxnId(i)` is in the set.
     #[inline]
+    #[doc(hidden)]
     pub fn bits(self) -> u64 {
         self.0
     }
@@ -124,6 +135,7 @@ impl fmt::Debug for TxnSet {
 /// An isolation level, as a transaction asks for it or an engine claims it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "the names are those of SQL")]
 pub enum Isolation {
     ReadUncommitted,
     ReadCommitted,
@@ -151,7 +163,9 @@ impl fmt::Display for Isolation {
 pub struct TxnOptions {
     /// `None` asks for the engine's own level.
     pub level: Option<Isolation>,
+    /// It will neither write nor lock.
     pub read_only: bool,
+    /// It would rather wait at its start than risk an abort.
     pub deferrable: bool,
     /// The transaction is one statement outside `begin` and `commit`.
     pub autocommit: bool,
@@ -161,13 +175,20 @@ pub struct TxnOptions {
 
 /// Rows that a statement may touch, known before it runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub struct Access {
+    /// Which rows.
     pub rows: Predicate,
     /// It may write or lock them. A write may leave the row outside `rows`, but not its key.
     pub writes: bool,
 }
 
 impl Access {
+    #[doc(hidden)]
+    pub fn new(rows: Predicate, writes: bool) -> Self {
+        Access { rows, writes }
+    }
+
     /// Whether the two can meet on a key with at least one of them writing.
     pub fn conflicts_with(&self, other: &Access) -> bool {
         let same_key = match (self.rows.key(), other.rows.key()) {
@@ -183,6 +204,7 @@ impl Access {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Begin<'a> {
+    /// What its client said.
     pub options: TxnOptions,
     /// How often it was aborted before.
     pub restarts: u8,

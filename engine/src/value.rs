@@ -13,6 +13,7 @@ use rust_decimal::Decimal;
 /// `Eq` and `Ord` are identity, not SQL comparison: null equals null and sorts last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
+#[allow(missing_docs, reason = "the names are those of SQL's types")]
 pub enum Value {
     Bool(bool),
     Int(i64),
@@ -24,15 +25,18 @@ pub enum Value {
 }
 
 impl Value {
+    /// A text value.
     pub fn text(text: &str) -> Self {
         Value::Text(Text(Intern::from_ref(text)))
     }
 
+    #[doc(hidden)]
     pub fn numeric(number: Decimal) -> Self {
         Value::Numeric(Numeric(number))
     }
 
     /// The one spelling of all values that SQL calls equal: 1.50 becomes 1.5.
+    #[doc(hidden)]
     pub fn normalized(self) -> Self {
         match self {
             Value::Numeric(Numeric(number)) => Value::numeric(number.normalize()),
@@ -68,7 +72,7 @@ impl fmt::Display for Value {
 
 /// An exact number. Its scale is part of its identity, because 1.5 and 1.50 print differently.
 #[derive(Clone, Copy, Debug)]
-pub struct Numeric(pub Decimal);
+pub struct Numeric(#[doc(hidden)] pub Decimal);
 
 impl Ord for Numeric {
     fn cmp(&self, other: &Self) -> Ordering {
@@ -101,6 +105,7 @@ impl Hash for Numeric {
 pub struct Text(Intern<String>);
 
 impl Text {
+    /// Its characters.
     pub fn as_str(self) -> &'static str {
         self.0.as_ref()
     }

@@ -5,12 +5,14 @@ use crate::{Database, Key, TxnId, TxnSet, Version};
 /// Collects the lines with which an engine describes itself, and names things for it.
 #[derive(Debug)]
 pub struct View<'a> {
+    /// The schema, and the rows that exist at first.
     pub db: &'a Database,
     txn_names: &'a [String],
     lines: Vec<(&'static str, String)>,
 }
 
 impl<'a> View<'a> {
+    #[doc(hidden)]
     pub fn new(db: &'a Database, txn_names: &'a [String]) -> Self {
         View { db, txn_names, lines: Vec::new() }
     }
@@ -27,6 +29,7 @@ impl<'a> View<'a> {
         self.lines.extend(lines.into_iter().map(|line| (topic, line)));
     }
 
+    /// Adds a line that says whose commits `reader` sees.
     pub fn add_snapshot(&mut self, reader: TxnId, snapshot: TxnSet) {
         let sees = if snapshot.is_empty() {
             "only the set-up".to_owned()
@@ -36,15 +39,18 @@ impl<'a> View<'a> {
         self.add("snapshots", format!("{} sees {sees}", self.txn(reader)));
     }
 
+    /// Its name.
     pub fn txn(&self, txn: TxnId) -> &'a str {
         &self.txn_names[txn.index()]
     }
 
+    /// Their names, or `nobody`.
     pub fn txns(&self, txns: TxnSet) -> String {
         let names: Vec<&str> = txns.iter().map(|txn| self.txn(txn)).collect();
         if names.is_empty() { "nobody".to_owned() } else { names.join(", ") }
     }
 
+    /// `accounts(1)`.
     pub fn key(&self, key: Key) -> String {
         self.db.name_key(key)
     }
@@ -58,6 +64,7 @@ impl<'a> View<'a> {
         }
     }
 
+    #[doc(hidden)]
     pub fn into_lines(self) -> Vec<(&'static str, String)> {
         self.lines
     }

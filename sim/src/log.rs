@@ -36,9 +36,8 @@ impl Hash for Log {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write_u32(self.writes.len() as u32);
-        for write in &self.writes {
-            (write.key, write.row, write.stamp, u32::from(write.rank) << 1 | u32::from(write.unfinished))
-                .hash(state);
+        for &Write { key, row, stamp, rank, unfinished } in &self.writes {
+            Version { key, row, stamp }.hash_with(u32::from(rank) << 1 | u32::from(unfinished), state);
         }
         TxnSet::hash_slice(&self.began_after, state);
         (&self.reads, self.committed, self.rolled_back, self.faults).hash(state);

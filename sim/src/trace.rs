@@ -15,13 +15,17 @@ pub struct Trace {
     pub clients: Vec<String>,
     /// The text that replays it.
     pub schedule: String,
+    /// The timeline.
     pub steps: Vec<TraceStep>,
+    /// All that is wrong with it.
     pub anomalies: Anomalies,
     /// One for each of `anomalies`.
     pub explanations: Vec<Explanation>,
+    /// The serialization graph.
     pub graph: Diagram,
     /// An order of the committed transactions with the same effect, if there is one.
     pub serial_order: Option<Vec<String>>,
+    /// The names of the asserts that committed transactions broke.
     pub broken_asserts: Vec<String>,
     /// The transactions that were aborted on every attempt.
     pub starved: Vec<String>,
@@ -45,12 +49,14 @@ pub struct Entry {
     pub lane: Option<usize>,
     /// The request. Empty if this happened to the client without one.
     pub request: String,
+    /// How it went.
     pub status: Status,
     /// What came back, or who is waited for, or why it failed. May be empty.
     pub result: String,
 }
 
 impl Entry {
+    #[doc(hidden)]
     pub fn new(
         lane: Option<usize>,
         request: impl Into<String>,
@@ -61,18 +67,22 @@ impl Entry {
     }
 }
 
+/// How an [`Entry`] went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Status {
+    /// Done at once.
     Done,
     /// Done, after it had waited.
     Resumed,
+    /// Not done yet.
     Waits,
     /// The engine ended the transaction.
     Aborted,
     /// An error of the statement's own, a broken assert or a fault.
     Failed,
+    /// No request, but something worth telling.
     Note,
 }
 
@@ -80,17 +90,21 @@ pub enum Status {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Fact {
+    /// Such as `locks` or `versions`.
     pub topic: String,
+    /// The line.
     pub text: String,
 }
 
 impl Trace {
     /// Replays `schedule`, and goes on to the end with the first enabled step each time.
+    #[doc(hidden)]
     pub fn record(machine: &Machine, schedule: &[Step]) -> Result<Trace, NotEnabled> {
         Trace::record_with_end(machine, schedule).map(|(trace, _)| trace)
     }
 
     /// Like [`record`](Trace::record), and also returns the end state.
+    #[doc(hidden)]
     pub fn record_with_end(machine: &Machine, schedule: &[Step]) -> Result<(Trace, State), NotEnabled> {
         let mut left = schedule.iter();
         let (trace, end) =
@@ -99,6 +113,7 @@ impl Trace {
     }
 
     /// Runs to the end, with `choose` picking each step from the enabled ones.
+    #[doc(hidden)]
     pub fn record_choosing(
         machine: &Machine,
         mut choose: impl FnMut(&[Step]) -> Option<Step>,
@@ -131,11 +146,13 @@ impl Trace {
     }
 
     /// Forgets the anomalies that are not among `reported`.
+    #[doc(hidden)]
     pub fn keep_only(&mut self, reported: Anomalies) {
         self.anomalies = self.anomalies & reported;
         self.explanations.retain(|explanation| reported.contains(explanation.anomaly));
     }
 
+    /// Why it has `anomaly`, if it does.
     pub fn explanation(&self, anomaly: Anomaly) -> Option<&Explanation> {
         self.explanations.iter().find(|explanation| explanation.anomaly == anomaly)
     }

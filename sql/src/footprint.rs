@@ -57,10 +57,8 @@ impl<'a> Footprint<'a> {
 
     /// One key of `table`, or without one all of it.
     fn add(&mut self, table: TableId, key: Option<Key>, writes: bool) {
-        let access = Access {
-            rows: key.map_or_else(|| Predicate::all(table), |key| Predicate::lookup(key, None)),
-            writes,
-        };
+        let rows = key.map_or_else(|| Predicate::all(table), |key| Predicate::lookup(key, None));
+        let access = Access::new(rows, writes);
         if !self.out.iter().rev().take(16).any(|known| *known == access) {
             self.out.push(access);
         }

@@ -25,3 +25,18 @@ fn completions_know_the_commands_and_their_flags() {
         assert!(script.contains("matrix") && script.contains("baseline"), "{shell}");
     }
 }
+
+#[test]
+fn the_commands_of_the_manual_run() {
+    for page in ["README.md", "docs/matrix.md", "docs/engines.md"] {
+        let (text, folder) = (std::fs::read_to_string(page).unwrap(), tempfile::tempdir().unwrap());
+        let blocks = text.split("```sh\n").skip(1).filter_map(|rest| rest.split("```").next());
+        let commands: Vec<&str> =
+            blocks.flat_map(str::lines).filter(|line| line.starts_with("txplore ")).collect();
+        assert!(!commands.is_empty(), "{page}");
+        for command in commands {
+            let ran = shell(folder.path(), command);
+            assert!(ran.code < 2, "{page}: {command}\n{}", ran.err);
+        }
+    }
+}

@@ -4,7 +4,6 @@
 
 use std::cmp::Ordering;
 
-use crate::database::Selection;
 use crate::{ColumnId, Database, Key, Predicate, Row, TableId, Value, Version};
 
 /// The entries in a leaf. Small, so that a table of three rows has two leaves.
@@ -92,7 +91,7 @@ impl Index {
         if self.secondary.is_none() {
             return rows;
         }
-        db.remembered(Selection::InOrderOf(self), || {
+        db.in_order_of(self.table, self.secondary, || {
             self.sorted(db, rows.iter().copied()).iter().map(|entry| db.initial(entry.key)).collect()
         })
     }

@@ -6,16 +6,26 @@
 //! Drafts are a redo log. A commit is one durable mark, after which its drafts are installed one by
 //! one. Recovery drops the unmarked drafts and installs the rest.
 
+use std::hash::{Hash, Hasher};
+
 use super::resource::Change;
 use crate::{Database, Key, Predicate, Stamp, TxnId, TxnSet, Version, View, clone_in_place};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stored {
     pub version: Version,
     /// Not always the writer in the stamp: locking a row can store it again unchanged.
     pub writer: TxnId,
     /// Its place in the chain under timestamp ordering. With 0 it goes to the end.
     pub timestamp: u16,
+}
+
+impl Hash for Stored {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let Stored { version, writer, timestamp } = self;
+        version.hash_with(u32::from(writer.0) << 16 | u32::from(*timestamp), state);
+    }
 }
 
 #[derive(Debug, Default, Hash)]
@@ -41,6 +51,12 @@ impl Versions {
     #[inline]
     pub fn chain(&self, key: Key) -> impl DoubleEndedIterator<Item = &Stored> {
         self.chains.iter().filter(move |stored| stored.version.key == key)
+    }
+
+    /// The committed versions, then the drafts.
+    #[inline]
+    pub fn stored(&self) -> impl Iterator<Item = &Stored> {
+        self.chains.iter().chain(&self.drafts)
     }
 
     /// The drafts of all transactions.
@@ -109,7 +125,7 @@ impl Versions {
         last: Option<&Version>,
         visible: TxnSet,
     ) -> Option<Key> {
-        let written = self.chains.iter().chain(&self.drafts).filter(|stored| visible.contains(stored.writer));
+        let written = self.stored().filter(|stored| visible.contains(stored.writer));
         db.next_key(predicate, last.map(|last| last.key), written.map(|stored| stored.version.key))
     }
 

@@ -74,12 +74,15 @@ struct TimestampOrdering {
 clone_in_place!(TimestampOrdering { recovery, clock, numbered, running, marks, versions });
 
 impl TimestampOrdering {
-    /// The newest version written at or before `timestamp`, unless that is the set-up's.
+    /// The versions written at or before `timestamp`, committed or not.
+    fn written_by(&self, timestamp: u16) -> impl Iterator<Item = &Stored> {
+        self.versions.stored().filter(move |stored| stored.timestamp <= timestamp)
+    }
+
+    /// The newest of them for `key`, unless that is the set-up's.
     fn version_at(&self, key: Key, timestamp: u16) -> Option<Stored> {
-        let drafts = self.versions.drafts().iter().filter(|draft| draft.version.key == key);
-        let early_enough =
-            self.versions.chain(key).chain(drafts).filter(|stored| stored.timestamp <= timestamp);
-        early_enough.max_by_key(|stored| stored.timestamp).copied()
+        let of_key = self.written_by(timestamp).filter(|stored| stored.version.key == key);
+        of_key.max_by_key(|stored| stored.timestamp).copied()
     }
 
     /// Forgets `txn`, and the read timestamps that no running transaction is old enough to meet.
@@ -125,8 +128,10 @@ impl Engine for TimestampOrdering {
         if predicate.key().is_none() && last.is_none() {
             self.marks.insert(ReadMark { reader: txn, timestamp, on: Marked::Scan(predicate) });
         }
-        let writers = self.versions.committed() | self.running.select(|other| other.timestamp <= timestamp);
-        let Some(key) = self.versions.next_key(cx.db, predicate, last, writers) else { return Ok(None) };
+        let written = self.written_by(timestamp).map(|stored| stored.version.key);
+        let Some(key) = cx.db.next_key(predicate, last.map(|last| last.key), written) else {
+            return Ok(None);
+        };
         let stored = self.version_at(key, timestamp);
         let writer = stored.map(|stored| stored.writer);
         if let Some(writer) = writer.filter(|&writer| writer != txn && self.running.get(writer).is_some()) {
@@ -187,6 +192,7 @@ impl Engine for TimestampOrdering {
         Traits {
             version_order: VersionOrder::Timestamps,
             symmetric_keys: self.recovery != Recovery::Wait,
+            unnoticed_commits: self.recovery != Recovery::Wait,
             wakes_waiters: true,
             keeps_start_order: true,
             recovers: true,

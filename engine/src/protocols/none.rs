@@ -61,6 +61,7 @@ impl Engine for Uncontrolled {
             version_order: VersionOrder::Writes,
             interference: Interference::SharedKeys,
             symmetric_keys: true,
+            unnoticed_commits: true,
             recovers: true,
             ..Traits::default()
         }

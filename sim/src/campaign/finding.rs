@@ -37,6 +37,7 @@ pub struct Finding {
 
 /// A random run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Origin {
     /// The campaign's seed.
     pub seed: u64,
@@ -44,11 +45,12 @@ pub struct Origin {
     pub run: u64,
 }
 
-/// The transactions of a finding.
+/// The transactions of a finding. It prints as the text that replays them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Case {
     /// Statements for an engine.
+    #[doc(hidden)]
     Engine {
         /// The transactions.
         workload: Sketch,
@@ -56,6 +58,7 @@ pub enum Case {
         settings: Settings,
     },
     /// Calls for a store.
+    #[doc(hidden)]
     Store {
         /// The transactions.
         workload: Script,
@@ -115,6 +118,7 @@ impl Finding {
     }
 
     /// What counts against it in another run: its anomaly, and any other that its level forbids.
+    #[doc(hidden)]
     pub fn breaches(&self, rerun: &Trace) -> Anomalies {
         rerun.anomalies & (self.expect.forbids() | Anomalies::of(&[self.anomaly]))
     }

@@ -262,7 +262,7 @@ impl Statement for Op {
     }
 
     fn footprint(&self, _: &[Option<Value>], out: &mut Vec<Access>) {
-        out.push(Access { rows: self.search().predicate, writes: self.writes() });
+        out.push(Access::new(self.search().predicate, self.writes()));
     }
 
     fn writes(&self) -> bool {

@@ -208,6 +208,11 @@ impl System for Space {
     }
 
     #[inline]
+    fn take_private_step(&self, at: &mut SpaceState, scratch: &mut Scratch) -> Option<Step> {
+        self.machine.unnoticed_commit(&at.state).inspect(|&commit| self.apply(at, commit, scratch))
+    }
+
+    #[inline]
     fn fingerprint(&self, at: &SpaceState, into: &mut Fingerprinter) {
         at.state.fingerprint(into);
         (at.row_named, (at.unstarted > 0).then_some(at.firsts)).hash(into);

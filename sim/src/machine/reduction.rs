@@ -13,17 +13,41 @@ use crate::explorer::System;
 impl Machine {
     /// Crashes and collection can come between any two steps, and interact with all of them.
     #[inline]
-    pub(crate) fn interference(&self) -> Interference {
+    fn has_only_client_steps(&self) -> bool {
         let Settings { crashes, collect, one_at_a_time, .. } = self.settings;
-        if crashes > 0 || collect || one_at_a_time {
-            Interference::Anything
-        } else {
-            self.traits.interference
+        crashes == 0 && !collect && !one_at_a_time
+    }
+
+    #[inline]
+    pub(crate) fn interference(&self) -> Interference {
+        if self.has_only_client_steps() { self.traits.interference } else { Interference::Anything }
+    }
+
+    /// A commit that is all its client can do next, if neither the engine nor the verdict shows its time.
+    #[inline]
+    pub(crate) fn unnoticed_commit(&self, state: &State) -> Option<Step> {
+        let applies = self.traits.unnoticed_commits && self.has_only_client_steps() && !self.settings.timing;
+        if !applies || state.world.log.faults.contains(Anomaly::Panic) {
+            return None;
         }
+        let is_commit = |pc: Pc| matches!(self.code.at(pc), Instruction::Commit);
+        let clients = state.clients.iter().zip((0..).map(ClientId));
+        clients.filter(|(client, id)| client.begun && !state.is_waiting(*id)).find_map(|(client, id)| {
+            match self.code.at(client.pc) {
+                Instruction::Choose(targets) => {
+                    matches!(targets[..], [only] if is_commit(only)).then_some(Step::Choice(id, 0))
+                }
+                _ => is_commit(client.pc).then_some(Step::Client(id)),
+            }
+        })
     }
 
     #[inline]
     pub(super) fn private_step(&self, state: &mut State, scratch: &mut Scratch) -> Option<Step> {
+        if let Some(commit) = self.unnoticed_commit(state) {
+            self.apply(state, commit, scratch);
+            return Some(commit);
+        }
         let interference = self.interference();
         if interference == Interference::Anything || state.world.log.faults.contains(Anomaly::Panic) {
             return None;

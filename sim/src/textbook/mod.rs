@@ -124,7 +124,7 @@ impl Statement for ItemAccess {
     }
 
     fn footprint(&self, _: &[Option<Value>], out: &mut Vec<Access>) {
-        out.push(Access { rows: self.rows, writes: self.writes() });
+        out.push(Access::new(self.rows, self.writes()));
     }
 
     fn writes(&self) -> bool {

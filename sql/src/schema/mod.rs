@@ -183,7 +183,7 @@ impl ForeignKey {
         let own =
             |column: &ColumnId| Some(self.columns[self.parent_columns.iter().position(|it| it == column)?]);
         keys.filter(|(_, key)| key.len() == self.columns.len()).find_map(|(parent, key)| {
-            Some(Reference { columns: key.iter().map(own).collect::<Option<_>>()?, parent })
+            Some(Reference::new(key.iter().map(own).collect::<Option<_>>()?, parent))
         })
     }
 }
