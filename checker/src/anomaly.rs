@@ -109,7 +109,10 @@ impl FromStr for Anomaly {
     type Err = UnknownName;
 
     fn from_str(name: &str) -> Result<Self, UnknownName> {
+        let by_alias =
+            Anomaly::ALL.iter().find(|anomaly| anomaly.alias().eq_ignore_ascii_case(&name.replace('-', " ")));
         UnknownName::look_up("anomaly", name, Anomaly::ALL, Anomaly::name)
+            .or_else(|error| by_alias.copied().ok_or(error))
     }
 }
 

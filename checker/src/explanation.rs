@@ -165,6 +165,7 @@ impl Diagram {
 
 /// Graphviz reads backslash escapes and HTML entities inside quoted strings.
 fn quoted(text: &str) -> String {
+    let reorders = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     let escaped = text.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;");
-    format!("\"{}\"", escaped.replace(char::is_control, " "))
+    format!("\"{}\"", escaped.replace(|c: char| c.is_control() || reorders(c), " "))
 }

@@ -16,7 +16,9 @@ pub enum SpecError {
     #[error("engine `{family}` has no options, but was given `{given}`")]
     NoOptions { family: &'static str, given: String },
     /// It is not repeated, since it may hold a password.
-    #[error("this needs a simulated engine, not a server's address")]
+    #[error(
+        "this is no simulated engine; where a command takes a server, write postgres://... or mysql://..."
+    )]
     Address,
     #[error("`{first}` contradicts `{second}`: {reason}")]
     Contradiction { first: String, second: String, reason: &'static str },
@@ -39,6 +41,12 @@ impl EngineSpec {
     /// The name as it was typed.
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// The part of its name before any options, in lower case.
+    #[doc(hidden)]
+    pub fn family(&self) -> String {
+        self.name.split(':').next().unwrap_or_default().trim().to_lowercase()
     }
 
     /// The engine in its first state.

@@ -56,8 +56,13 @@ impl CheckReport {
     pub fn textbook(history: &Schedule, expect: Level) -> Self {
         let anomalies = history.anomalies() & expect.reported();
         let explanations = anomalies.iter().filter_map(|anomaly| history.explain(anomaly)).collect();
-        let details = Details::Textbook(Box::new(Classes::of(history)));
-        let notes = history.notes().to_vec();
+        let (classes, mut notes) = (Classes::of(history), history.notes().to_vec());
+        if !classes.conflict_serializable && (anomalies & Level::Serializable.forbids()).is_empty() {
+            let why = "The conflict graph has a cycle only through writes that their own transaction replaced \
+                       before anyone read them. Anomalies are judged on each transaction's last write.";
+            notes.push(why.to_owned());
+        }
+        let details = Details::Textbook(Box::new(classes));
         CheckReport { explanations, notes, ..CheckReport::new(expect, anomalies, Anomalies::NONE, details) }
     }
 

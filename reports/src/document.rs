@@ -29,6 +29,8 @@ pub enum Block {
 pub struct Table {
     pub header: Vec<String>,
     pub rows: Vec<Vec<String>>,
+    /// Lines that span the columns, each after the position of the row that it follows.
+    pub asides: Vec<(usize, String)>,
 }
 
 impl Table {
@@ -36,7 +38,13 @@ impl Table {
         header: impl IntoIterator<Item = S>,
         rows: impl IntoIterator<Item = Vec<String>>,
     ) -> Self {
-        Table { header: header.into_iter().map(Into::into).collect(), rows: rows.into_iter().collect() }
+        let header = header.into_iter().map(Into::into).collect();
+        Table { header, rows: rows.into_iter().collect(), asides: Vec::new() }
+    }
+
+    pub(crate) fn asides_after(&self, row: usize) -> impl Iterator<Item = &str> {
+        let from = &self.asides[self.asides.partition_point(|&(after, _)| after < row)..];
+        from.iter().take_while(move |(after, _)| *after == row).map(|(_, text)| text.as_str())
     }
 }
 

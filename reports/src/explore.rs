@@ -45,6 +45,7 @@ impl Exploration {
         let states = grouped(findings.states);
         let unexplained = findings.server.as_ref().and_then(|server| server.unexplained.as_ref());
         let notes = [
+            findings.server.as_ref().map(|server| format!("On {engine}, transactions that name no level ran at {}.", server.level)),
             unexplained.map(|answer| {
                 format!("In some runs on {engine} it is unknown what was read, and so are their anomalies: {answer}.")
             }),
@@ -63,10 +64,10 @@ impl Exploration {
             }),
             (!starved.is_empty()).then(|| format!("On {engine} these can be aborted on every retry: {}.", listed(starved))),
             (!never_commit.is_empty()).then(|| {
-                format!("These fail, roll back or are skipped in every run, so their asserts never count: {}.", listed(never_commit))
+                format!("These fail, roll back or are skipped in every run, so the verdict says nothing of them: {}.", listed(never_commit))
             }),
         ];
-        notes.into_iter().flatten().collect()
+        notes.into_iter().flatten().chain(findings.cautions.iter().cloned()).collect()
     }
 
     fn command(&self, findings: &Findings, example: &Example) -> String {

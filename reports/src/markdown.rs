@@ -33,10 +33,14 @@ fn table(table: &Table) -> String {
     let row = |cells: &Vec<String>| {
         format!("| {} |\n", cells.iter().map(|cell| escaped(cell)).collect::<Vec<_>>().join(" | "))
     };
+    let with_asides = |(at, cells)| {
+        let asides = table.asides_after(at).map(|text| row(&vec![String::new(), text.to_owned()]));
+        row(cells) + &asides.collect::<String>()
+    };
     row(&table.header)
         + &"|---".repeat(table.header.len())
         + "|\n"
-        + &table.rows.iter().map(row).collect::<String>()
+        + &table.rows.iter().enumerate().map(with_asides).collect::<String>()
 }
 
 fn escaped(text: &str) -> String {

@@ -32,19 +32,24 @@ pub fn shown_explanations(trace: &Trace, focus: Option<Anomaly>) -> impl Iterato
 
 fn timeline(trace: &Trace, with_engine_state: bool) -> Table {
     let entries = || trace.steps.iter().flat_map(|step| &step.entries);
-    let has_system_lane = with_engine_state || entries().any(|entry| entry.lane.is_none());
+    let has_system_lane = entries().any(|entry| entry.lane.is_none());
     let lanes = trace.clients.iter().map(String::as_str).chain(has_system_lane.then_some("engine"));
     let mut table = Table::new(["#"].into_iter().chain(lanes), []);
     let (width, system_lane) = (table.header.len(), trace.clients.len());
     for (index, step) in trace.steps.iter().enumerate() {
         let entries = step.entries.iter().map(|entry| (entry.lane.unwrap_or(system_lane), entry_text(entry)));
-        let facts = step.engine.iter().filter(|_| with_engine_state);
-        let facts = facts.map(|fact| (system_lane, format!("{}: {}", fact.topic, fact.text)));
-        for (line, (lane, text)) in entries.chain(facts).enumerate() {
+        for (line, (lane, text)) in entries.enumerate() {
             let mut row = vec![String::new(); width];
             row[0] = if line == 0 { (index + 1).to_string() } else { String::new() };
             row[lane + 1] = text;
             table.rows.push(row);
+        }
+        for facts in step.engine.chunk_by(|a, b| a.topic == b.topic).filter(|_| with_engine_state) {
+            let texts: Vec<&str> = facts.iter().map(|fact| fact.text.as_str()).collect();
+            table.asides.push((
+                table.rows.len().saturating_sub(1),
+                format!("{}: {}", facts[0].topic, texts.join("; ")),
+            ));
         }
     }
     table

@@ -6,7 +6,7 @@ use crate::{Block, Document, Screen, Table, run};
 
 const GUTTER: &str = "  ";
 
-/// No column is squeezed below this, however narrow the screen.
+/// No column is squeezed below this, unless it is half the screen.
 const NARROWEST_COLUMN: usize = 12;
 
 /// `text` with the characters that could drive a terminal, or reorder its line, spelt as escapes.
@@ -32,7 +32,7 @@ pub fn render(document: &Document, screen: Screen) -> String {
 }
 
 fn block(content: &Block, screen: Screen) -> String {
-    let options = textwrap::Options::new(screen.width).word_splitter(textwrap::WordSplitter::NoHyphenation);
+    let options = wrapping(screen.width);
     match content {
         Block::Heading(text) => underlined(text, "-", screen),
         Block::Paragraph(text) => textwrap::fill(&printable(text), options) + "\n",
@@ -66,42 +66,51 @@ fn table(table: &Table, screen: Screen) -> String {
         .collect();
     let cells = |column: usize| rows.iter().filter_map(move |row| row.get(column));
     let columns = 0..table.header.len();
-    let mut widths: Vec<usize> =
-        columns.clone().map(|at| cells(at).map(|cell| display_width(cell)).max().unwrap_or(0)).collect();
+    let natural = |at| cells(at).map(|cell| display_width(cell)).max().unwrap_or(0).min(screen.width);
     let longest_word = |at| cells(at).flat_map(|cell| cell.split(' ')).map(display_width).max().unwrap_or(0);
-    let floors: Vec<usize> =
-        columns.clone().map(|at| longest_word(at).min(screen.width / 2).max(NARROWEST_COLUMN)).collect();
+    let floor = |at| longest_word(at).max(NARROWEST_COLUMN).min(screen.width / 2 - 1).min(natural(at));
+    let (naturals, floors): (Vec<usize>, Vec<usize>) =
+        columns.clone().map(|at| (natural(at), floor(at))).unzip();
     let total =
         |widths: &[usize], shown: &[usize]| shown.iter().map(|&at| widths[at] + GUTTER.len()).sum::<usize>();
-    let all: Vec<usize> = columns.collect();
-    widths.iter_mut().for_each(|width| *width = (*width).min(screen.width));
-    while total(&widths, &all) > screen.width + GUTTER.len()
-        && let Some(widest) =
-            all.iter().copied().filter(|&at| widths[at] > floors[at]).max_by_key(|&at| widths[at])
-    {
-        widths[widest] -= 1;
-    }
     let mut parts: Vec<Vec<usize>> = vec![vec![0]];
-    for &column in all.iter().skip(1) {
+    for column in columns.skip(1) {
         match parts.last_mut() {
-            Some(part) if part.len() == 1 || total(&widths, part) + widths[column] <= screen.width => {
+            Some(part) if part.len() == 1 || total(&floors, part) + floors[column] <= screen.width => {
                 part.push(column)
             }
             _ => parts.push(vec![0, column]),
         }
     }
-    let rule: Vec<String> = widths.iter().map(|&width| "-".repeat(width)).collect();
-    let part = |shown: &Vec<usize>| -> String {
-        [&rows[0], &rule].into_iter().chain(&rows[1..]).map(|row| table_row(row, shown, &widths)).collect()
+    let part = |(number, shown): (usize, &Vec<usize>)| -> String {
+        let mut widths = naturals.clone();
+        while total(&widths, shown) > screen.width + GUTTER.len()
+            && let Some(widest) =
+                shown.iter().copied().filter(|&at| widths[at] > floors[at]).max_by_key(|&at| widths[at])
+        {
+            widths[widest] -= 1;
+        }
+        let rule: Vec<String> = widths.iter().map(|&width| "-".repeat(width)).collect();
+        let mut text = table_row(&rows[0], shown, &widths) + &table_row(&rule, shown, &widths);
+        for (at, row) in rows[1..].iter().enumerate() {
+            text.extend(Some(table_row(row, shown, &widths)).filter(|lines| !lines.trim().is_empty()));
+            for aside in table.asides_after(at).filter(|_| number == 0) {
+                let options = wrapping(screen.width).initial_indent("     ").subsequent_indent("       ");
+                text += &(textwrap::fill(&printable(aside), options) + "\n");
+            }
+        }
+        text
     };
-    parts.iter().map(part).collect::<Vec<_>>().join("\n")
+    parts.iter().enumerate().map(part).collect::<Vec<_>>().join("\n")
+}
+
+fn wrapping<'a>(width: usize) -> textwrap::Options<'a> {
+    textwrap::Options::new(width.max(1)).word_splitter(textwrap::WordSplitter::NoHyphenation)
 }
 
 fn table_row(row: &[String], shown: &[usize], widths: &[usize]) -> String {
     let wrap = |&at: &usize| {
-        let options =
-            textwrap::Options::new(widths[at].max(1)).word_splitter(textwrap::WordSplitter::NoHyphenation);
-        textwrap::wrap(row.get(at).map_or("", String::as_str), options.subsequent_indent(" "))
+        textwrap::wrap(row.get(at).map_or("", String::as_str), wrapping(widths[at]).subsequent_indent(" "))
     };
     let wrapped: Vec<_> = shown.iter().map(wrap).collect();
     let line = |number: usize| {

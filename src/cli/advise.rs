@@ -3,7 +3,7 @@
 use serde::Serialize;
 use similar::TextDiff;
 use txplore_engine::EngineSpec;
-use txplore_reports::{Document, Report, Table, grouped, ignored_levels_note, shell_quoted};
+use txplore_reports::{Document, Report, Table, grouped, ignored_levels_note, settings_flags, shell_quoted};
 use txplore_sim::survey::asks_for_level;
 use txplore_sql::advise::{Advice, Cost, Fix, Watcher, advise};
 
@@ -82,8 +82,10 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
     let asks =
         |calls: &Vec<_>| chosen.scenario.workload(calls).clients.iter().any(|it| asks_for_level(&it.program));
     let is_ignored = !engine.engine().traits().has_levels && chosen.choices.iter().any(asks);
-    let notes = Vec::from_iter(is_ignored.then(|| ignored_levels_note(engine.name())));
-    let arguments = loaded.arguments + &args.source.choice_flags();
+    let mut notes = loaded.cautions(Some(&engine), args.simulation.settings());
+    notes.extend(is_ignored.then(|| ignored_levels_note(engine.name())));
+    let arguments =
+        loaded.arguments + &args.source.choice_flags() + &settings_flags(args.simulation.settings());
     args.output.show(&AdviceReport { name: loaded.name, engine: args.engine, advice, notes, arguments })?;
     Ok(outcome)
 }
@@ -171,7 +173,7 @@ impl AdviceReport {
         let Cost { waits, aborts, .. } = self.advice.cost;
         document.paragraph(format!(
             "Each is proved: in every interleaving of the fixed scenario, {goal}. Waits and aborts are counted over {} \
-             random interleavings; unchanged it has {} and {}.",
+             random interleavings, in which the scenario as it is has {} waits and {} aborts.",
             grouped(Cost::RUNS as u64),
             grouped(waits),
             grouped(aborts)

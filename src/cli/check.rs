@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use txplore_checker::append::{JepsenError, Recording, is_item_json, is_jepsen};
+use txplore_checker::textbook::is_textbook;
 use txplore_checker::{Level, Mistake};
 use txplore_reports::CheckReport;
 
@@ -57,6 +58,9 @@ fn check_file(path: &Path, expect: Level) -> Result<CheckReport, Failure> {
     let is_stdin = path == Path::new("-");
     let name = if is_stdin { "standard input".to_owned() } else { path.display().to_string() };
     let unreadable = |error| unreadable(&name, &error);
+    if !is_stdin && !path.exists() && is_textbook(&name) {
+        return Err(Failure::new(format!("there is no file {name}; give a history itself with --history")));
+    }
     let mut source: Box<dyn Read> =
         if is_stdin { Box::new(io::stdin().lock()) } else { Box::new(File::open(path).map_err(unreadable)?) };
     let mut head = Vec::new();

@@ -65,8 +65,11 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
         let findings = survey.explore(&engine, || progress.add_parts(1));
         findings.map_err(|error| Failure::new(format!("{} on {}: {error}", loaded.name, engine.name())))
     };
-    let results: Vec<Findings> = engines.iter().map(explore).collect::<Result<_, _>>()?;
+    let mut results: Vec<Findings> = engines.iter().map(explore).collect::<Result<_, _>>()?;
     drop(progress);
+    for (findings, name) in results.iter_mut().zip(&engines) {
+        findings.cautions = loaded.cautions(name.parse().ok().as_ref(), settings);
+    }
     loaded.ensure_within_limits()?;
     let violated = results.iter().any(|findings| findings.violates(args.expect));
     let outcome = Outcome::of(violated, results.iter().all(|findings| findings.complete));

@@ -37,10 +37,11 @@ impl Output {
 }
 
 pub fn screen() -> Screen {
-    match terminal_size::terminal_size_of(io::stdout()).filter(|_| io::stdout().is_terminal()) {
-        Some((width, _)) => Screen { width: usize::from(width.0).max(20) },
-        None => Screen::default(),
-    }
+    let asked =
+        std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok()).filter(|&width| width > 0);
+    let terminal = || terminal_size::terminal_size_of(io::stdout()).filter(|_| io::stdout().is_terminal());
+    let width = asked.or_else(|| terminal().map(|(width, _)| width.0));
+    width.map_or_else(Screen::default, |width: u16| Screen { width: usize::from(width).max(20) })
 }
 
 /// Writes to standard output. A reader that has gone, such as `head`, is no error.

@@ -21,6 +21,8 @@ use crate::source::{Content, Loaded};
 /// The most runs of one workload that `explore` makes unless `--max-states` is given.
 const USUAL_RUNS: u64 = 20_000;
 
+const USUAL_SAMPLE: u64 = 300;
+
 #[derive(Clone, Copy, ValueEnum)]
 enum Level {
     #[value(alias = "read uncommitted", alias = "read_uncommitted")]
@@ -78,16 +80,21 @@ impl Live {
 pub struct Measuring {
     #[command(flatten)]
     live: Live,
-    /// How many random workloads a server runs, besides the models' witnesses
-    #[arg(long, value_name = "N", default_value_t = 300)]
-    sample: u64,
-    /// The seed of the sample
-    #[arg(long, value_name = "S", default_value_t = 0)]
-    seed: u64,
+    /// How many random workloads a server runs, besides the models' witnesses [default: 300]
+    #[arg(long, value_name = "N")]
+    sample: Option<u64>,
+    /// The seed of the sample [default: 0]
+    #[arg(long, value_name = "S")]
+    seed: Option<u64>,
 }
 
 impl Measuring {
     pub fn check(&self, engines: &[String]) -> Result<(), Failure> {
+        if self.sample.or(self.seed).is_some() && !engines.iter().any(|name| Address::is_meant(name)) {
+            return Err(Failure::new(
+                "--sample and --seed are for live servers; a simulated engine is exhausted",
+            ));
+        }
         self.live.check(engines)
     }
 
@@ -100,7 +107,8 @@ impl Measuring {
     ) -> Result<Matrix, Failure> {
         for (place, name) in engines.iter().enumerate() {
             if let Some(mut server) = self.live.connect(name)? {
-                let row = server.measure(matrix.bound, matrix.settings, options, (self.sample, self.seed))?;
+                let sample = (self.sample.unwrap_or(USUAL_SAMPLE), self.seed.unwrap_or(0));
+                let row = server.measure(matrix.bound, matrix.settings, options, sample)?;
                 matrix.engines.insert(place, row);
             }
         }

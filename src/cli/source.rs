@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use txplore_checker::textbook::{Schedule, is_textbook};
+use txplore_engine::EngineSpec;
 use txplore_reports::shell_quoted;
 use txplore_sim::generate::Sketch;
 use txplore_sim::survey::Subject;
-use txplore_sim::{Textbook, Workload};
+use txplore_sim::{Settings, Textbook, Workload};
 use txplore_sql::spec::{Spec, is_spec};
 use txplore_sql::{Chosen, Scenario, limits};
 
@@ -80,7 +81,7 @@ impl Source {
         if !is_spec(&input.text) && is_textbook(&input.text) {
             let marked =
                 |it: txplore_checker::Mistake| input.mistake(it.span, &it.message, it.hint.as_deref());
-            return Ok(Content::Textbook(Textbook::new(&input.text.parse::<Schedule>().map_err(marked)?)));
+            return Ok(Content::Textbook(Textbook::new(&Schedule::requested(&input.text).map_err(marked)?)));
         }
         if is_spec(&input.text) {
             let spec =
@@ -120,6 +121,14 @@ impl Loaded {
             Content::Sql(chosen) => chosen,
             Content::Textbook(textbook) => &textbook.workload,
             Content::Generated(workload, _) => workload,
+        }
+    }
+
+    /// See [`Chosen::cautions`].
+    pub fn cautions(&self, engine: Option<&EngineSpec>, settings: Settings) -> Vec<String> {
+        match &self.content {
+            Content::Sql(chosen) => chosen.cautions(engine, settings),
+            _ => Vec::new(),
         }
     }
 

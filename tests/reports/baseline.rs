@@ -42,6 +42,7 @@ fn a_comparison_that_cannot_be_made_never_passes() {
         (against(|json| json["format"] = 2.into(), &[]), "it has format 2"),
         (against(|json| json["engines"] = Value::Array(Vec::new()), &[]), "it has no rows"),
         (against(|json| json["engines"][0]["cells"] = 1.into(), &[]), "line 1"),
+        (against(|json| json["engines"][0]["cells"] = serde_json::json!({}), &[]), "without cells"),
         (against(|_| (), &["--engine", "occ"]), "no row for `occ`"),
     ];
     for (ran, message) in refusals {

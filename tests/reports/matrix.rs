@@ -84,6 +84,7 @@ fn a_wrong_name_lists_the_right_ones() {
         ("--engine none:level=high", "has no options"),
         ("--explain G3", "G0, G1a, G1b"),
         ("--explain real-time", "no column of the matrix"),
+        ("--sample 3", "are for live servers"),
         ("--bound huge", "quick, default, deep"),
         ("--format pdf", "text, md, json, html"),
         (

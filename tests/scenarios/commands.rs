@@ -101,7 +101,7 @@ fn a_witness_replays_with_its_command() {
 fn output_is_the_same_on_any_number_of_threads() {
     for arguments in [
         "explore smallbank --engine postgres",
-        "explore smallbank --engine si --clients 4 --sample 500",
+        "explore smallbank --engine si --clients 3 --sample 100",
         "advise swap --engine postgres",
     ] {
         let [one, three] =

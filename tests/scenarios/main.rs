@@ -22,7 +22,7 @@ impl Ran {
 }
 
 fn finish(command: &mut Command) -> Ran {
-    let output = command.output().unwrap();
+    let output = command.env_remove("COLUMNS").output().unwrap();
     let [stdout, stderr] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     Ran { code: output.status.code().unwrap(), stdout, stderr }
 }

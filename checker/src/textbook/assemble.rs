@@ -6,13 +6,11 @@ use rustc_hash::FxHashMap;
 
 use super::layout::Sequence;
 use super::scanner::Verb;
-use super::{Action, Operation, Schedule};
+use super::{Action, Operation, Schedule, misreadings};
 use crate::{Mistake, RowId, Txn, Txns};
 
-const ONE_VERSION: &str = "in this notation a read sees the last write; \
-                           give a history with several versions of an item as JSON";
-
-pub(super) fn assemble(sequence: Sequence) -> Result<Schedule, Mistake> {
+/// The history, and where each operation that was written down stands in the text.
+pub(super) fn assemble(sequence: Sequence) -> Result<(Schedule, Vec<Range<usize>>), Mistake> {
     let numbers = numbers(&sequence)?;
     let mut schedule = Schedule { numbers, items: Vec::new(), operations: Vec::new(), notes: sequence.notes };
     let (mut spans, mut items) = (Vec::new(), FxHashMap::default());
@@ -53,12 +51,12 @@ pub(super) fn assemble(sequence: Sequence) -> Result<Schedule, Mistake> {
             Mistake::new(0..0, "the history has no read or write").hint("write one like `r1[x] w2[x] c1 c2`")
         );
     }
-    refuse_version_numbers(&schedule, &spans)?;
-    check_values(&schedule, &spans)?;
+    misreadings::check_versions(&mut schedule, &spans)?;
+    misreadings::check_lists(&mut schedule, &spans)?;
     let is_open = |txn: &Txn| !matches!(last_verbs[txn.index()], Some(Verb::Commit | Verb::Abort));
     let open = schedule.transactions().filter(is_open).collect();
     commit_at_end(&mut schedule, open);
-    Ok(schedule)
+    Ok((schedule, spans))
 }
 
 fn numbers(sequence: &Sequence) -> Result<Vec<u16>, Mistake> {
@@ -75,54 +73,6 @@ fn numbers(sequence: &Sequence) -> Result<Vec<u16>, Mistake> {
         }
     }
     Ok(numbers)
-}
-
-/// In `r1[x0] w2[x2]` both mean `x`. Taken as two items they would never conflict, and pass.
-fn refuse_version_numbers(schedule: &Schedule, spans: &[Range<usize>]) -> Result<(), Mistake> {
-    let split = |item: RowId| {
-        let name = schedule.item(item);
-        let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
-        Some((stem.to_lowercase(), name[stem.len()..].parse::<u16>().ok()?))
-    };
-    let mut written = rustc_hash::FxHashSet::default();
-    for operation in &schedule.operations {
-        if let Action::Write(item) = operation.action {
-            match split(item) {
-                Some((stem, version)) if version == schedule.number(operation.txn) => written.insert(stem),
-                _ => return Ok(()),
-            };
-        }
-    }
-    let reads_version_zero = |operation: &Operation| {
-        let Action::Read(item) = operation.action else { return false };
-        split(item).is_some_and(|(stem, version)| version == 0 && !stem.is_empty() && written.contains(&stem))
-    };
-    match schedule.operations.iter().position(reads_version_zero) {
-        Some(at) => {
-            Err(Mistake::new(spans[at].clone(), "this looks like a version of an item").hint(ONE_VERSION))
-        }
-        None => Ok(()),
-    }
-}
-
-/// A read that states a number must state the one that the item has.
-fn check_values(schedule: &Schedule, spans: &[Range<usize>]) -> Result<(), Mistake> {
-    let mut known: FxHashMap<(RowId, Option<usize>), f64> = FxHashMap::default();
-    for (at, (operation, write)) in schedule.operations.iter().zip(schedule.standing_writes()).enumerate() {
-        let stated = operation.value.as_ref().and_then(|value| value.parse::<f64>().ok());
-        match (operation.action, stated.filter(|number| number.is_finite())) {
-            (Action::Write(item), Some(stated)) => drop(known.insert((item, Some(at)), stated)),
-            (Action::Read(item), Some(stated)) => {
-                let actual = *known.entry((item, write)).or_insert(stated);
-                if actual != stated {
-                    let message = format!("{} is {actual} here, not {stated}", schedule.item(item));
-                    return Err(Mistake::new(spans[at].clone(), message).hint(ONE_VERSION));
-                }
-            }
-            _ => {}
-        }
-    }
-    Ok(())
 }
 
 /// Commits in the order of their last operations, but a writer before its readers where that can

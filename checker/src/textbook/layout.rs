@@ -3,10 +3,10 @@
 
 use std::ops::Range;
 
-use super::MAX_OPERATIONS;
 use super::scanner::{Scanner, Token, Written, is_blank};
 use super::table::Table;
-use crate::{Mistake, Txn};
+use super::{MAX_OPERATIONS, lanes};
+use crate::Mistake;
 
 const TAB_STOP: usize = 8;
 
@@ -85,9 +85,12 @@ pub(super) fn read(text: &str) -> Result<Sequence, Mistake> {
     if text.len() > MAX_TEXT {
         return Err(Mistake::new(0..0, "a history in textbook notation may have at most 1 MiB"));
     }
+    let mut sequence = Sequence::default();
+    if text.lines().any(goes_on_in_comment) {
+        sequence.note("Operations after `--` are a comment, and are left out.");
+    }
     let text = &without_comments(text);
     let lines: Vec<Range<usize>> = lines(text).collect();
-    let mut sequence = Sequence::default();
     if let Some((header, table)) = Table::find(text, lines.iter().cloned()) {
         if header > 0 {
             sequence.note("The lines above the table's header are taken as its title.");
@@ -101,9 +104,16 @@ pub(super) fn read(text: &str) -> Result<Sequence, Mistake> {
             }
             sequence.scan(scanner, |_| Ok(None))?;
         }
-        order_lanes(text, &lines, &mut sequence)?;
+        lanes::order(text, &lines, &mut sequence)?;
     }
     Ok(sequence)
+}
+
+fn goes_on_in_comment(line: &str) -> bool {
+    line.split_once(" -- ").is_some_and(|(before, comment)| {
+        let first = Scanner::new(comment, 0..comment.len()).next();
+        !before.trim().is_empty() && matches!(first, Ok(Some(Token::Operation(it))) if it.number.is_some())
+    })
 }
 
 /// `text` with a space for each byte of its comments, so that places stay the same.
@@ -112,6 +122,10 @@ fn without_comments(text: &str) -> String {
     while let Some(first) = rest.chars().next() {
         // A `#` alone in a cell heads a column of step numbers.
         let is_hash = first == '#' && !rest[1..].trim_start_matches(' ').starts_with(['|', '│']);
+        // Dashes right after an operation lead on to the next.
+        let is_dashes = rest.starts_with("--")
+            && !rest.starts_with("-->")
+            && !kept.ends_with(|c: char| c.is_alphanumeric() || ")]-".contains(c));
         let length = if let Some(inside) = rest.strip_prefix("/*") {
             // One that is not closed stays, and is then reported with the rest.
             let Some(close) = inside.find("*/") else { return kept + rest };
@@ -121,7 +135,7 @@ fn without_comments(text: &str) -> String {
             && after.starts_with(['\n', '\r'])
         {
             rest.len() - after.len()
-        } else if is_hash || rest.starts_with("--") && !rest.starts_with("-->") || rest.starts_with("//") {
+        } else if is_hash || is_dashes || rest.starts_with("//") {
             rest.find(['\n', '\r']).unwrap_or(rest.len())
         } else {
             kept.push(first);
@@ -157,41 +171,11 @@ pub(super) fn screen_column(text: &str, at: usize) -> usize {
 }
 
 /// Where a cursor at `column` stands once `text` is shown.
-fn column_after(text: &str, column: usize) -> usize {
+pub(super) fn column_after(text: &str, column: usize) -> usize {
     let line = text.rsplit(['\n', '\r']).next().unwrap_or_default();
     line.chars().fold(if line.len() == text.len() { column } else { 0 }, |column, c| match c {
         '\t' => (column / TAB_STOP + 1) * TAB_STOP,
         '\u{feff}' => column,
         _ => column + 1,
     })
-}
-
-/// If each transaction has one line and blanks leave room for the others, time runs to the right.
-fn order_lanes(text: &str, lines: &[Range<usize>], sequence: &mut Sequence) -> Result<(), Mistake> {
-    let mut owners = Vec::new();
-    for line in lines {
-        match Scanner::new(text, line.clone()).owner() {
-            Some(owner) if owners.len() < Txn::LIMIT && !owners.contains(&owner) => owners.push(owner),
-            _ => return Ok(()),
-        }
-    }
-    let starts = sequence.operations.iter().scan((0, 0), |(at, column), (_, written)| {
-        (*at, *column) = (written.span.start, column_after(&text[*at..written.span.start], *column));
-        Some(*column)
-    });
-    let mut placed: Vec<(usize, usize)> = starts.zip(0..).collect();
-    let first_of = |&owner: &u16| sequence.operations.iter().position(|(number, _)| *number == owner);
-    let firsts: Vec<usize> = owners.iter().filter_map(first_of).map(|at| placed[at].0).collect();
-    // Lines that all start at about the same place are programs, one after the other.
-    if firsts.iter().all(|first| first.abs_diff(firsts[0]) <= 1) {
-        return Ok(());
-    }
-    placed.sort();
-    if let Some(pair) = placed.windows(2).find(|pair| pair[0].0 == pair[1].0) {
-        let span = sequence.operations[pair[1].1].1.span.clone();
-        return Err(Mistake::new(span, "this operation stands right under another, so their order is open")
-            .hint("with a line for each transaction, time runs to the right"));
-    }
-    sequence.operations = placed.iter().map(|&(_, at)| sequence.operations[at].clone()).collect();
-    Ok(())
 }

@@ -13,7 +13,9 @@
 
 mod assemble;
 mod conflict;
+mod lanes;
 mod layout;
+mod misreadings;
 mod recovery;
 mod scanner;
 mod table;
@@ -62,6 +64,11 @@ pub struct Schedule {
 }
 
 impl Schedule {
+    /// Reads an order of requests. What its reads return is up to an engine, so stated values are not checked.
+    pub fn requested(text: &str) -> Result<Self, Mistake> {
+        assemble::assemble(layout::read(text)?).map(|(schedule, _)| schedule)
+    }
+
     pub fn operations(&self) -> &[Operation] {
         &self.operations
     }
@@ -143,7 +150,9 @@ impl FromStr for Schedule {
     type Err = Mistake;
 
     fn from_str(text: &str) -> Result<Self, Mistake> {
-        assemble::assemble(layout::read(text)?)
+        let (schedule, spans) = assemble::assemble(layout::read(text)?)?;
+        misreadings::check_values(&schedule, &spans)?;
+        Ok(schedule)
     }
 }
 

@@ -109,8 +109,8 @@ impl<'a> Table<'a> {
         cells
     }
 
-    /// The column of the operation at `at`, in a row whose operations start at `from`: the one
-    /// nearest to the start of its group of words, unless it has reached a later one.
+    /// The column of the operation at `at`, in a row whose operations start at `from`: the one nearest
+    /// to the start of its group of words. If the group has run on into a later column, that is open.
     fn column_above(&self, from: usize, at: usize) -> Option<&Column> {
         let before = &self.text[from..at];
         let gap = before.rfind("  ").max(before.rfind('\t')).unwrap_or(0);
@@ -120,6 +120,7 @@ impl<'a> Table<'a> {
         let is_tied = self.columns.iter().filter(|other| distance(other) == distance(&nearest)).count() > 1;
         let start = screen_column(self.text, at);
         let reached = self.columns.iter().rfind(|column| column.on_screen <= start);
-        reached.filter(|reached| reached.on_screen > nearest.on_screen).or((!is_tied).then_some(nearest))
+        let has_run_on = reached.is_some_and(|reached| reached.on_screen > nearest.on_screen);
+        (!is_tied && !has_run_on).then_some(nearest)
     }
 }

@@ -25,6 +25,10 @@ const SPELLINGS: &[&str] = &[
     "1. T1: read(x)\n2. w2[x]\n3. w1[y]\n4. c1\n5. a2",
     "-- a comment\n# another\n/* and\nmore */ r1[x] w2[x] // to the end\nw1[y] /* here too */ c1 a2",
     "T1: R(x)      W(y) C\nT2:      W(x)        A",
+    "T1: R(x)      W(y)\nT2:      W(x)\nc1 a2",
+    "T1: R(x)      W(y)\nT2:      W(x)\n\nT1: C\nT2:   A",
+    "T1: R(x)\nT2:      W(x)\nT1: W(y) C\nT2:      A",
+    "r1(x)--w2(x)---w1(y)--c1--a2",
     "T1          T2\nread(x)\n            write(x)\ny := x - 50\nwrite(y)\ncommit\n            abort",
     "   T1      T2\n read(x)\n         write(x)\nwrite(y)\n commit\n          abort",
     "T1\tT2\nR(x)\t\n\tW(x)\nW(y)\nCommit\t\n\tAbort",
@@ -59,6 +63,24 @@ fn values_are_kept_and_missing_commits_are_added() {
 }
 
 #[test]
+fn a_doubtful_reading_is_noted() {
+    for (text, note) in [
+        ("w1[x1] w2[x2] c1 c2", "different items"),
+        ("r1[y] w1(x, y) c1", "only a value"),
+        ("r1[x] c1 -- w2[x]", "are a comment"),
+        ("T1: r(x) c\nT2: w(x) c", "one after the other"),
+    ] {
+        let history: Schedule = text.parse().unwrap();
+        assert!(matches!(history.notes(), [only] if only.contains(note)), "{text}: {:?}", history.notes());
+    }
+}
+
+#[test]
+fn a_request_may_state_what_a_snapshot_would_return() {
+    assert_eq!(Schedule::requested("r1[x=1] w2[x=5] c2 r1[x=1] c1").unwrap().operations().len(), 5);
+}
+
+#[test]
 fn sql_is_not_taken_for_it() {
     let sql =
         ["", "create table t (x int);", "begin; select 1;", "commit;", "-- r1[x]\nclient a;", "set x = 1;"];
@@ -80,6 +102,12 @@ fn a_mistake_is_marked() {
         ("r70000[x]", "r70000[x]", "65535"),
         ("r1[x=50] w1[x=10] r2[x=50]", "r2[x=50]", "x is 10"),
         ("r1[x0] w2[x2] c2 w1[x1]", "r1[x0]", "version"),
+        ("w1[x1] w2[x2] w2[y2] w1[y1]", "w1[x1]", "version"),
+        ("w1(x1.1) r2(x1.1) w1(x1.2)", "w1(x1.1)", "version"),
+        ("r1[x0] r2[x0] w1[x] w2[x]", "r1[x0]", "version"),
+        ("r1(x,y) w2(y) w1(y)", "r1(x,y)", "another item"),
+        ("T1          T2\n            write(A)\nA := A - 50; w(A)", "w(A)", "no one transaction"),
+        ("T1: r(x)           w(x)\nT2: r(y) w(x) c", "r(y)", "order is open"),
         ("T1 | T2\nr2(x) |", "r2(x)", "among those of T1"),
         ("T1 | T2\n | | r(x)", "r(x)", "no one transaction"),
         ("T1: r(x)   w(x)\nT2:        r(x)", "r(x)", "order is open"),

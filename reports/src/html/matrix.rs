@@ -27,11 +27,12 @@ pub fn render(matrix: &Matrix) -> String {
             span.mark.allowed { "●" } " allowed, with a witness " span.mark.not-found { "–" } " not found within "
             a href="#bound" { "the bound" } " " span.mark.incomplete { "?" } " a budget ran out"
         }
+        @if let Some(caveat) = long_fork_caveat(matrix) { p.legend { (caveat) } }
         @for row in rows.iter().filter(|row| !(row.allowed() - Anomalies::CLASSIC).is_empty()) {
             p.legend {
                 code { (printable(&row.engine)) } " also shows faults that no level allows:"
-                @for fault in (row.allowed() - Anomalies::CLASSIC).iter() {
-                    " " a href={ "#" (anchor(&row.engine, fault)) } { (fault) }
+                @for (at, fault) in (row.allowed() - Anomalies::CLASSIC).iter().enumerate() {
+                    @if at > 0 { "," } " " a href={ "#" (anchor(&row.engine, fault)) } { (fault) }
                 }
             }
         }
@@ -93,7 +94,7 @@ fn panel(matrix: &Matrix, row: &MatrixRow, anomaly: Anomaly, cell: &Cell) -> Mar
     );
     html! {
         section.cell id=(id) {
-            a.close href="#matrix" { "Back to the matrix" }
+            nav.close { a href={ "#" (id) } { "Link to this cell" } " · " a href="#matrix" { "Back to the matrix" } }
             h2 {
                 code { (engine) }
                 @match cell.verdict {
@@ -103,9 +104,7 @@ fn panel(matrix: &Matrix, row: &MatrixRow, anomaly: Anomaly, cell: &Cell) -> Mar
                 }
                 (anomaly) " " span.alias { (anomaly.alias()) }
             }
-            p {
-                @if cell.witness.is_none() { (anomaly.meaning()) " " }
-                a href={ "#" (id) } { "Link to this cell" } }
+            @if cell.witness.is_none() { p { (anomaly.meaning()) } }
             @if let Some(witness) = &cell.witness {
                 (stepper::run(&witness.trace, Some(anomaly)))
                 (code(&(replay_command(&row.engine, &witness.workload, &witness.trace.schedule, witness.settings) + &crate::matrix::level_flag(row))))

@@ -14,6 +14,9 @@ use crate::{Block, Document, Table, printable};
 const POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
 
+/// The verdicts in tables that should catch the eye.
+const ALARMS: [&str; 3] = ["unsafe", "unknown", "NO"];
+
 pub fn render(document: &Document) -> String {
     page(&document.title, blocks(&document.blocks))
 }
@@ -62,7 +65,7 @@ fn table(table: &Table) -> Markup {
     html! {
         div.scroll { table {
             thead { tr { @for title in &table.header { th scope="col" { (printable(title)) } } } }
-            tbody { @for row in &table.rows { tr { @for cell in row { td { (printable(cell)) } } } } }
+            tbody { @for row in &table.rows { tr { @for cell in row { td.alarm[ALARMS.contains(&cell.as_str())] { (printable(cell)) } } } } }
         } }
     }
 }

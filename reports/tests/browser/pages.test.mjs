@@ -75,6 +75,7 @@ test("the link of a cell that is not found shows the bound and who aborts", () =
 test("a phone needs no sideways scrolling", () =>
   visit(`${matrix}#si--read-only`, { viewport: { width: 390, height: 800 } }, async (page) => {
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390);
+    assert.equal(await page.locator("#matrix").evaluate((box) => box.scrollWidth - box.clientWidth), 0);
     await shoot(page, "phone", { fullPage: true, clip: { x: 0, y: 0, width: 390, height: 2200 } });
   }));
 
@@ -82,3 +83,20 @@ test("a witness can be read without scripts", () =>
   visit(`${matrix}#si--G2`, { javaScriptEnabled: false }, async (page) => {
     assert.equal(await page.locator(".step:visible").count(), 6);
   }));
+
+test("the pages of explore, advise and a campaign show their results", async () => {
+  const steps = async (page) => {
+    await page.getByText("Next").first().click();
+    assert.match(await page.locator("output").first().textContent(), /^Step 2 of/);
+  };
+  await visit(report("explore", "explore", "doctors"), {}, async (page) => {
+    assert.equal(await page.locator("td.alarm", { hasText: "unsafe" }).count(), 2);
+    await steps(page);
+    await shoot(page, "explore", { fullPage: true });
+  });
+  await visit(report("advise", "advise", "counter", "--engine", "postgres"), {}, async (page) => {
+    assert.ok(await page.locator("ins", { hasText: "for update" }).count());
+  });
+  const fuzz = "fuzz --engine si --expect serializable --runs 50 --out night".split(" ");
+  await visit(report("campaign", ...fuzz), {}, steps);
+});

@@ -97,10 +97,10 @@ impl Finding {
     /// Reads a finding's file.
     pub fn load(path: impl AsRef<Path>) -> Result<Finding, Error> {
         let finding: Finding = folder::load(path.as_ref(), "finding")?;
-        // A replay completes a short schedule by itself, and would then pass for no good reason.
+        // A replay completes or cuts a schedule by itself, and would then pass for no good reason.
         let (words, steps) = (finding.trace.schedule.split_whitespace().count(), finding.trace.steps.len());
-        if matches!(finding.case, Case::Engine { .. }) && words < steps {
-            let reason = format!("its schedule has {words} of its {steps} steps");
+        if matches!(finding.case, Case::Engine { .. }) && words != steps {
+            let reason = format!("its schedule has {words} words for its {steps} steps");
             return Err(Error::Damaged { path: path.as_ref().to_owned(), what: "finding", reason });
         }
         Ok(finding)

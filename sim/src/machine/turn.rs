@@ -142,10 +142,12 @@ impl<'a> Turn<'a> {
         }
         match (result, instruction) {
             (Ok(()), Instruction::Commit) => self.committed(id, plan),
-            (Ok(()), Instruction::Run(_)) => {
+            (Ok(()), Instruction::Run(statement)) => {
                 self.client(id).pc = self.client(id).pc.next();
                 self.run_to_request(id);
-                if plan.options.autocommit && !self.cx.is_victim(plan.txn) {
+                // On a server, others can run between a statement's last row and its own commit.
+                let is_apart = self.machine.settings.row_steps && statement.writes();
+                if plan.options.autocommit && !is_apart && !self.cx.is_victim(plan.txn) {
                     self.send(id);
                 }
             }

@@ -38,7 +38,7 @@ pub enum BaselineError {
     Malformed(#[from] serde_json::Error),
     #[error("it has format {0}, and this version of txplore reads format {FORMAT}")]
     Newer(u32),
-    #[error("it has no rows")]
+    #[error("it has no rows, or a row without cells")]
     Empty,
     #[error("it has no row for `{missing}`; its rows are {rows}")]
     NoRow { missing: String, rows: String },
@@ -64,7 +64,7 @@ impl Baseline {
         }
         match serde_json::from_str::<Versioned>(text)?.format {
             FORMAT => Some(serde_json::from_str::<Baseline>(text)?)
-                .filter(|it| !it.engines.is_empty())
+                .filter(|it| !it.engines.is_empty() && it.engines.iter().all(|row| !row.cells.is_empty()))
                 .ok_or(BaselineError::Empty),
             other => Err(BaselineError::Newer(other)),
         }

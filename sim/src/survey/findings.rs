@@ -27,6 +27,8 @@ pub struct Findings {
     pub never_commit: Vec<String>,
     /// The workload names isolation levels, and the engine has none.
     pub ignores_levels: bool,
+    /// Sentences on what the verdict does not cover, from whoever knows the subject's text.
+    pub cautions: Vec<String>,
     pub final_states: BTreeMap<FinalState, Reached>,
     pub examples: Vec<Example>,
     pub server: Option<super::OnServer>,

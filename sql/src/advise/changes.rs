@@ -28,7 +28,7 @@ pub struct Place<'a> {
 /// In the order in which edits at one place must be made.
 pub fn all(scenario: &Scenario, engine: &EngineSpec) -> Vec<Change> {
     let outline = &Outline::new(scenario.text());
-    let is_mariadb = engine.name().to_lowercase().trim().starts_with("mariadb");
+    let is_mariadb = engine.family() == "mariadb";
     let mut changes = Vec::new();
     for client in scenario.clients() {
         let pieces = client.program.iter().flat_map(Piece::flattened);

@@ -6,6 +6,7 @@ use txplore_engine::ColumnId;
 
 use super::changes::Place;
 use super::{Change, Edit, Kind, edited};
+use crate::plan::Action;
 use crate::{Piece, Scenario, Sql};
 
 /// The words that end a `where`.
@@ -87,9 +88,11 @@ impl Place<'_> {
             Kind::ForShare => cased(if self.is_mariadb { "lock in share mode" } else { "for share" }),
             _ => return [self.promotion(read).and_then(before), None],
         };
+        // Within one step, no search would see the deadlock of two shared locks that are upgraded.
+        let upgrades = kind == Kind::ForShare && matches!(sql.plan().action, Action::Change(_));
         match read.lock {
             None => [
-                Some(outline.append(read.last, format!(" {clause}"))),
+                (!upgrades).then(|| outline.append(read.last, format!(" {clause}"))),
                 before(format!(
                     "{} {} {clause}",
                     cased("select 1 from"),

@@ -49,14 +49,21 @@ impl Judge<'_> {
             let (table, columns) = (outline.name(&table.name), columns.join(", "));
             let edit = outline.extend_setup(&[format!("alter table {table} add unique ({columns})")])?;
             let changed = Scenario::parse(&edited(scenario.text(), [&edit])).ok()?;
-            let caveat = "The constraint stops equal values only, as in this scenario. Ranges that merely overlap get through.";
+            let overlaps = if is_exact {
+                ""
+            } else {
+                " It stops equal values only: ranges that merely overlap get through."
+            };
+            let caveat = format!(
+                "The constraint binds all future rows too, so make sure that these values must never repeat.{overlaps}"
+            );
             self.runs_serially_alike(&changed).then(|| Change {
                 kind: Kind::Unique,
                 site: scenario.text().len() + number,
                 client: None,
                 subject: format!("{table} ({columns})"),
                 edits: vec![edit],
-                caveat: (!is_exact).then(|| caveat.to_owned()),
+                caveat: Some(caveat),
             })
         };
         wanted.into_iter().enumerate().filter_map(constraint).collect()

@@ -1,6 +1,7 @@
 //! Scenarios: a set-up, clients and invariants in one text.
 
 mod calls;
+mod cautions;
 mod program;
 mod reader;
 

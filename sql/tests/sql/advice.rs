@@ -118,3 +118,15 @@ fn it_says_when_no_fix_exists() {
     assert!(advice.complete && advice.fixes.is_empty() && !advice.changes_tried.is_empty());
     assert_eq!(advice.serial_problems, ["nothing_lost"]);
 }
+
+#[test]
+fn a_shared_lock_that_its_own_statement_upgrades_is_never_called_free_of_deadlock() {
+    let text = "create table a (id int primary key, n int); insert into a values (1, 10);
+        client add(); begin;
+        with old as (select id, n from a where id = 1) update a set n = old.n + 1 from old where a.id = old.id;
+        commit;
+        invariant nothing_lost: select n = 12 from a;";
+    let advice = advice(text, COMMITTED);
+    assert!(fix(&advice, "for update").is_some());
+    assert!(fix(&advice, "for share").is_none_or(|fix| fix.can_deadlock));
+}

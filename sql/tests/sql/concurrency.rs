@@ -184,3 +184,14 @@ fn a_large_setup_does_not_enlarge_the_search() {
     assert_ne!(small, large);
     assert_eq!(explore(small, "postgres").states, explore(&large, "postgres").states);
 }
+
+#[test]
+fn a_cascade_on_postgres_may_not_change_a_row_that_is_newer_than_its_snapshot() {
+    let text = "create table p (id int primary key); insert into p values (1);
+        create table c (id int primary key, p int references p on delete set null);
+        client a; insert into c values (1, 1);
+        client b; begin; select count(*) into :n from c; if :n = 0 then delete from p; end if; commit;
+        invariant no_orphan: select count(*) = 0 from c where p is null;";
+    assert!(explore(text, "postgres:level=repeatable-read").violated.is_empty());
+    assert!(explore(text, "postgres:level=read-committed").violated.contains("no_orphan"));
+}

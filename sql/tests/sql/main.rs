@@ -2,11 +2,13 @@
 
 mod advice;
 mod cases;
+mod cautions;
 mod concurrency;
 mod mistakes;
 mod oracle;
 mod random;
 mod semantics;
+mod specs;
 
 use txplore_checker::Level;
 use txplore_sim::Settings;
@@ -33,4 +35,3 @@ fn explore(text: &str, engine: &str) -> Findings {
 fn example(name: &str) -> &'static str {
     txplore_corpus::find(name).unwrap().text
 }
-mod specs;

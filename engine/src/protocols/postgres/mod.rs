@@ -185,6 +185,10 @@ impl Engine for Postgres {
             let cause = if deleted { Cause::DeleteConflict } else { Cause::WriteConflict };
             return Err(Abort::new(cause, Some(change.writer), Some(key)).into());
         }
+        if search.purpose == Purpose::Dependents && strength.is_exclusive() {
+            // A cascade finds rows outside the snapshot, but may not change them.
+            self.ensure_unwritten(txn, key)?;
+        }
         if let Some(end) = changes.find(|tuple| tuple.severed).map(|tuple| tuple.version) {
             self.locks.stop_waiting(cx, txn);
             return if end.row.is_none() { Ok(end) } else { Err(Stop::Replaced(end.stamp)) };
