@@ -19,6 +19,12 @@ thread_local! {
 #[derive(Clone)]
 struct Fingerprinted(State, u128);
 
+impl PartialEq for Fingerprinted {
+    fn eq(&self, other: &Self) -> bool {
+        self.1 == other.1
+    }
+}
+
 impl Hash for Fingerprinted {
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.1.hash(state);

@@ -3,14 +3,16 @@
 mod costs;
 mod durability;
 mod generator;
+mod lock_manager;
 mod matrix;
 mod oracle;
 mod promises;
 mod reductions;
+mod ssi;
 
 use txplore_engine::EngineSpec;
 use txplore_sim::generate::Sketch;
-use txplore_sim::{Machine, Settings, Trace};
+use txplore_sim::{Machine, Settings, Status, Trace};
 
 fn engine(name: &str) -> EngineSpec {
     name.parse().unwrap()
@@ -33,4 +35,20 @@ fn run_with(name: &str, sketch: &str, schedule: &str, settings: Settings) -> Tra
 
 fn run(name: &str, sketch: &str, schedule: &str) -> Trace {
     run_with(name, sketch, schedule, Settings::default())
+}
+
+fn has(trace: &Trace, status: Status) -> bool {
+    trace.steps.iter().flat_map(|step| &step.entries).any(|entry| entry.status == status)
+}
+
+/// The clients that were aborted, in order.
+fn aborted(trace: &Trace) -> Vec<&str> {
+    let entries =
+        trace.steps.iter().flat_map(|step| &step.entries).filter(|entry| entry.status == Status::Aborted);
+    entries.map(|entry| trace.clients[entry.lane.unwrap()].as_str()).collect()
+}
+
+/// The engine's description of itself after the first `steps`, as `topic: text`.
+fn facts_after(trace: &Trace, steps: usize) -> Vec<String> {
+    trace.steps[steps - 1].engine.iter().map(|fact| format!("{}: {}", fact.topic, fact.text)).collect()
 }

@@ -15,7 +15,7 @@ use txplore_sim::{
     find_schedule,
 };
 
-use crate::{engine, machine, run, run_with, settings};
+use crate::{engine, has, machine, run, settings};
 
 /// A machine that notes whether any step of any run had an event of some kind.
 struct Watched<'a> {
@@ -76,17 +76,6 @@ fn abort_of(event: &Event) -> Option<(TxnId, Cause)> {
         }
         _ => None,
     }
-}
-
-fn has(trace: &Trace, status: Status) -> bool {
-    trace.steps.iter().flat_map(|step| &step.entries).any(|entry| entry.status == status)
-}
-
-/// The clients that were aborted, in order.
-fn aborted(trace: &Trace) -> Vec<&str> {
-    let entries =
-        trace.steps.iter().flat_map(|step| &step.entries).filter(|entry| entry.status == Status::Aborted);
-    entries.map(|entry| trace.clients[entry.lane.unwrap()].as_str()).collect()
 }
 
 #[test]
@@ -212,74 +201,6 @@ fn a_timeout_aborts_waits_that_were_no_deadlock() {
     let aborts_alone = |sketch: &Sketch, event: &Event| sketch.operations() == 2 && abort_of(event).is_some();
     assert!(ever("2pl:deadlock=timeout", aborts_alone));
     assert!(!ever("2pl", aborts_alone));
-}
-
-#[test]
-fn each_victim_rule_picks_its_own_victim() {
-    // T1 has done more and has more to do; T2 closes the cycle.
-    let victim = |rule: &str, schedule| {
-        aborted(&run(&format!("2pl:victim={rule}"), "rows=4 r5 w1 w3 r7 r7 | w3 w1", schedule)).concat()
-    };
-    assert_eq!(victim("least-work", "T1 T1 T2 T1 T2"), "T2");
-    assert_eq!(victim("least-work", "T1 T1 T2 T2 T1"), "T2");
-    assert_eq!(victim("most-remaining", "T1 T1 T2 T1 T2"), "T1");
-    assert_eq!(victim("fewest-restarts", "T1 T1 T2 T2 T1"), "T1");
-    // A written row counts for more than a read one.
-    assert_eq!(aborted(&run("2pl", "w1 w3 | r3 r1", "T1 T2 T2 T1")), ["T2"]);
-
-    let again = |rule: &str| {
-        let schedule = "T1 T2 T1 T2 T1 T3 T2 T3 T2";
-        aborted(&run_with(
-            &format!("2pl:victim={rule}"),
-            "w1 w3 | w3 w1 | w1 w3",
-            schedule,
-            settings(|it| it.retries = 2),
-        ))
-        .concat()
-    };
-    assert_eq!((again("least-work"), again("fewest-restarts")), ("T2T2".to_owned(), "T2T3".to_owned()));
-}
-
-#[test]
-fn the_lock_queue_is_fair_except_to_upgrades() {
-    let statuses = |sketch, schedule: &str| {
-        let trace = run("2pl", sketch, schedule);
-        trace
-            .steps
-            .iter()
-            .take(schedule.split(' ').count())
-            .map(|step| step.entries[0].status)
-            .collect::<Vec<_>>()
-    };
-    use Status::{Done, Waits};
-    assert_eq!(
-        statuses("r1 | w1 | r1", "T1 T2 T3"),
-        [Done, Waits, Waits],
-        "a reader does not pass a waiting writer"
-    );
-    assert_eq!(
-        statuses("r1 w1 | w1", "T1 T2 T1"),
-        [Done, Waits, Done],
-        "an upgrade passes those who wait for it"
-    );
-    assert_eq!(
-        statuses("r1 | w1 | w3", "T1 T2 T3"),
-        [Done, Waits, Done],
-        "a queue holds up its own row only"
-    );
-}
-
-#[test]
-fn a_retry_keeps_its_age_under_wait_die() {
-    // T2 dies for T1 and starts again. It is still older than T3, so it waits for T3 and does not die.
-    let trace = run_with(
-        "2pl:deadlock=wait-die",
-        "w1 | w1 w3 | w3",
-        "T1 T2 T3 T1 T2 T2",
-        settings(|it| it.retries = 3),
-    );
-    assert_eq!(aborted(&trace), ["T2"]);
-    assert_eq!(trace.steps[5].entries[0].status, Status::Waits);
 }
 
 #[test]
