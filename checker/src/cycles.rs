@@ -6,7 +6,7 @@
 
 use std::collections::VecDeque;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use crate::{Anomalies, Anomaly, EdgeKind, Txn, Txns};
 
@@ -16,6 +16,9 @@ const KINDS: [EdgeKind; 4] =
 /// The most paths walked in one graph. Past it, rarer classes of a graph that is known to have a
 /// cycle may go unnamed; the classes that decide a level are settled by reachability instead.
 const PATH_BUDGET: usize = 200_000;
+
+/// Room that saves growing the buffers for a graph of a few transactions.
+const USUAL_PATHS: usize = 100;
 
 /// A graph without its labels: for each transaction and each kind of edge, the successors.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -69,7 +72,10 @@ impl Shape {
 
     /// A shortest cycle of each class that there is, in the order found.
     pub fn classify(&self) -> Vec<(Anomaly, Cycle)> {
-        let mut found = self.walk_simple_paths();
+        let (mut found, has_walked_all) = self.walk_simple_paths();
+        if has_walked_all {
+            return found;
+        }
         for cycle in self.cycles_by_reachability() {
             let tally = cycle.iter().fold(Tally::default(), |tally, &(_, kind)| tally.after(kind));
             let members = cycle.iter().fold(Txns::default(), |set, &(txn, _)| set.with(txn));
@@ -79,12 +85,13 @@ impl Shape {
         found
     }
 
-    fn walk_simple_paths(&self) -> Vec<(Anomaly, Cycle)> {
+    fn walk_simple_paths(&self) -> (Vec<(Anomaly, Cycle)>, bool) {
         // Breadth first, so that the first cycle of a class is a shortest one. A cycle is walked
         // from its lowest member only.
         let mut paths: Vec<Path> = self.everyone().iter().map(Path::starting_at).collect();
         let returns: Vec<Txns> = self.everyone().iter().map(|start| self.reaching(start)).collect();
-        let mut entered = FxHashSet::default();
+        let mut entered = FxHashSet::with_capacity_and_hasher(USUAL_PATHS, FxBuildHasher);
+        paths.reserve(USUAL_PATHS);
         let (mut found, mut known) = (Vec::new(), Anomalies::NONE);
         let mut at = 0;
         while at < paths.len().min(PATH_BUDGET) {
@@ -106,7 +113,7 @@ impl Shape {
             }
             at += 1;
         }
-        found
+        (found, at == paths.len())
     }
 
     /// The transactions above `start` that lead back to it through each other.

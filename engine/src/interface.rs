@@ -76,6 +76,12 @@ pub trait Engine: EngineState {
         Traits::default()
     }
 
+    /// Whether every transaction, `txn` too, would end the same if the commit that `txn` sends next
+    /// came now rather than later, as when it is sure to be refused. Searches then try only now.
+    fn may_commit_early(&self, db: &Database, txn: TxnId) -> bool {
+        false
+    }
+
     /// A transaction's place in the version order, with [`VersionOrder::Timestamps`].
     fn timestamp(&self, txn: TxnId) -> u32 {
         0
@@ -131,8 +137,6 @@ pub struct Traits {
     pub lookahead: Lookahead,
     /// Swapping two keys, the order of scans included, changes nothing but their names.
     pub symmetric_keys: bool,
-    /// No transaction ends differently if another sends its commit sooner, so it is sent at once.
-    pub unnoticed_commits: bool,
     /// Its state shows in which order transactions began. This only tunes the search.
     pub keeps_start_order: bool,
     /// Searches report rows in an order of the engine's own, not by key.

@@ -97,6 +97,10 @@ impl Engine for MultiversionLocking {
         self.versions.contents(out);
     }
 
+    fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
+        self.readers.get(txn).is_some()
+    }
+
     fn traits(&self) -> Traits {
         Traits {
             interference: Interference::SharedKeys,

@@ -188,11 +188,14 @@ impl Engine for TimestampOrdering {
         self.versions.contents(out);
     }
 
+    fn may_commit_early(&self, _: &Database, _: TxnId) -> bool {
+        self.recovery != Recovery::Wait
+    }
+
     fn traits(&self) -> Traits {
         Traits {
             version_order: VersionOrder::Timestamps,
             symmetric_keys: self.recovery != Recovery::Wait,
-            unnoticed_commits: self.recovery != Recovery::Wait,
             wakes_waiters: true,
             keeps_start_order: true,
             recovers: true,

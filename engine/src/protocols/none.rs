@@ -56,12 +56,15 @@ impl Engine for Uncontrolled {
         self.heap.contents(out);
     }
 
+    fn may_commit_early(&self, _: &Database, _: TxnId) -> bool {
+        true
+    }
+
     fn traits(&self) -> Traits {
         Traits {
             version_order: VersionOrder::Writes,
             interference: Interference::SharedKeys,
             symmetric_keys: true,
-            unnoticed_commits: true,
             recovers: true,
             ..Traits::default()
         }

@@ -161,6 +161,15 @@ impl Engine for Optimistic {
         self.versions.contents(out);
     }
 
+    fn may_commit_early(&self, db: &Database, txn: TxnId) -> bool {
+        let mut binding = self.notes.iter().filter(|note| note.txn == txn && note.binding).peekable();
+        if binding.peek().is_none() {
+            return self.watched.iter().all(|(watcher, _)| *watcher != txn);
+        }
+        // A value can come back, and a version number cannot.
+        self.compare == Compare::Version && binding.any(|note| self.is_out_of_date(db, &note.version))
+    }
+
     fn traits(&self) -> Traits {
         Traits {
             interference: Interference::SharedKeys,

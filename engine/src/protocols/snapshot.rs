@@ -96,10 +96,15 @@ impl Snapshot {
         }
     }
 
+    /// Whether `txn` would be the first to commit its writes. Once it is not, it never is again.
+    pub fn check_drafts(&self, txn: TxnId) -> Answer {
+        self.versions.drafts_of(txn).try_for_each(|draft| self.check_unwritten(txn, draft.key))
+    }
+
     /// Whether `txn` may commit.
     pub fn validate(&self, db: &Database, txn: TxnId) -> Answer {
         if self.conflict == Conflict::FirstCommitter {
-            self.versions.drafts_of(txn).try_for_each(|draft| self.check_unwritten(txn, draft.key))?;
+            self.check_drafts(txn)?;
         }
         let premises = self.premises.iter().filter(|(of, _)| *of == txn);
         let broken = premises.filter_map(|&(_, premise)| match premise {
@@ -216,6 +221,13 @@ impl Engine for Snapshot {
 
     fn contents(&self, _: &Database, out: &mut Vec<Version>) {
         self.versions.contents(out);
+    }
+
+    fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
+        let only_reads = || {
+            self.versions.drafts_of(txn).next().is_none() && self.premises.iter().all(|(of, _)| *of != txn)
+        };
+        self.conflict == Conflict::FirstCommitter && (self.check_drafts(txn).is_err() || only_reads())
     }
 
     fn traits(&self) -> Traits {

@@ -211,6 +211,11 @@ impl Engine for Serializable {
         self.si.contents(db, out);
     }
 
+    fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
+        // Under the basic rule, even a transaction that is sure to abort raises the flags of others.
+        self.rule == Rule::CommitOrder && self.si.check_drafts(txn).is_err()
+    }
+
     fn traits(&self) -> Traits {
         let interference = match self.rule {
             Rule::CommitOrder => Interference::Nothing,

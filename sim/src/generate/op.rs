@@ -46,8 +46,10 @@ impl Id {
         10 + i64::from(self.0)
     }
 
+    #[inline]
     fn slot(self) -> &'static Slot {
-        &SLOTS[usize::from(self.0)]
+        static SLOTS: [OnceLock<Slot>; Id::MAX as usize + 1] = [const { OnceLock::new() }; _];
+        SLOTS[usize::from(self.0)].get_or_init(|| Slot::new(self))
     }
 
     fn row(self, value: i64) -> Row {
@@ -71,19 +73,17 @@ struct Slot {
     ranges: Vec<OnceLock<Predicate>>,
 }
 
-static SLOTS: LazyLock<Vec<Slot>> = LazyLock::new(|| {
-    let slot = |id: u8| {
-        let key = Key::new(TABLE, [Value::Int(id.into())]);
-        let rows = vec![OnceLock::new(); TxnId::LIMIT * DISTINCT_WRITES];
+impl Slot {
+    fn new(id: Id) -> Slot {
+        let key = Key::new(TABLE, [Value::Int(id.0.into())]);
         Slot {
             key,
             lookup: Predicate::lookup(key, None),
-            rows,
+            rows: vec![OnceLock::new(); TxnId::LIMIT * DISTINCT_WRITES],
             ranges: vec![OnceLock::new(); usize::from(Id::MAX) + 1],
         }
-    };
-    (0..=Id::MAX).map(slot).collect()
-});
+    }
+}
 
 /// All rows, the written ones and the unwritten ones.
 static SCANS: LazyLock<[Predicate; 3]> = LazyLock::new(|| {

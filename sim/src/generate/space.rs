@@ -209,7 +209,7 @@ impl System for Space {
 
     #[inline]
     fn take_private_step(&self, at: &mut SpaceState, scratch: &mut Scratch) -> Option<Step> {
-        self.machine.unnoticed_commit(&at.state).inspect(|&commit| self.apply(at, commit, scratch))
+        self.machine.early_commit(&at.state).inspect(|&commit| self.apply(at, commit, scratch))
     }
 
     #[inline]

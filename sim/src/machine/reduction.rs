@@ -25,26 +25,30 @@ impl Machine {
 
     /// A commit that is all its client can do next, if neither the engine nor the verdict shows its time.
     #[inline]
-    pub(crate) fn unnoticed_commit(&self, state: &State) -> Option<Step> {
-        let applies = self.traits.unnoticed_commits && self.has_only_client_steps() && !self.settings.timing;
-        if !applies || state.world.log.faults.contains(Anomaly::Panic) {
+    pub(crate) fn early_commit(&self, state: &State) -> Option<Step> {
+        if !self.has_only_client_steps()
+            || self.settings.timing
+            || state.world.log.faults.contains(Anomaly::Panic)
+        {
             return None;
         }
         let is_commit = |pc: Pc| matches!(self.code.at(pc), Instruction::Commit);
         let clients = state.clients.iter().zip((0..).map(ClientId));
-        clients.filter(|(client, id)| client.begun && !state.is_waiting(*id)).find_map(|(client, id)| {
-            match self.code.at(client.pc) {
+        clients.filter(|(client, _)| client.begun).find_map(|(client, id)| {
+            let commit = match self.code.at(client.pc) {
                 Instruction::Choose(targets) => {
                     matches!(targets[..], [only] if is_commit(only)).then_some(Step::Choice(id, 0))
                 }
                 _ => is_commit(client.pc).then_some(Step::Client(id)),
-            }
+            }?;
+            let txn = self.code.plan(client.plan?).txn;
+            (!state.is_waiting(id) && state.engine().may_commit_early(self.db(), txn)).then_some(commit)
         })
     }
 
     #[inline]
     pub(super) fn private_step(&self, state: &mut State, scratch: &mut Scratch) -> Option<Step> {
-        if let Some(commit) = self.unnoticed_commit(state) {
+        if let Some(commit) = self.early_commit(state) {
             self.apply(state, commit, scratch);
             return Some(commit);
         }

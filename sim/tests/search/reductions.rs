@@ -197,7 +197,7 @@ fn threads_share_a_search_without_changing_it() {
         (coverage, outcomes)
     };
     let (coverage, outcomes) = with_threads(1);
-    assert_eq!((coverage.states, coverage.ends, coverage.complete), (4922, 145, true));
+    assert_eq!((coverage.states, coverage.ends, coverage.complete), (3794, 145, true));
     assert_eq!(with_threads(4), (coverage, outcomes));
 }
 

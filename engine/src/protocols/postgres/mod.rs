@@ -237,6 +237,10 @@ impl Engine for Postgres {
         self.versions.contents(out);
     }
 
+    fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
+        self.txns[txn].level != Level::Serializable && !self.locks.holds_any(txn)
+    }
+
     fn traits(&self) -> Traits {
         Traits { unordered_scans: true, has_levels: true, recovers: true, ..Traits::default() }
     }

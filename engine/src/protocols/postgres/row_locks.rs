@@ -120,6 +120,10 @@ impl RowLocks {
         }
     }
 
+    pub fn holds_any(&self, txn: TxnId) -> bool {
+        self.held.iter().any(|lock| lock.txn == txn)
+    }
+
     pub fn release_all(&mut self, txn: TxnId) {
         self.held.retain(|lock| lock.txn != txn);
         self.waits.retain(|wait| wait.txn != txn);
