@@ -211,9 +211,10 @@ impl Engine for Serializable {
         self.si.contents(db, out);
     }
 
-    fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
+    fn may_commit_early(&self, db: &Database, txn: TxnId) -> bool {
         // Under the basic rule, even a transaction that is sure to abort raises the flags of others.
-        self.rule == Rule::CommitOrder && self.si.check_drafts(txn).is_err()
+        self.rule == Rule::CommitOrder
+            && (self.si.check_drafts(txn).is_err() || self.check_structures(db, txn).is_err())
     }
 
     fn traits(&self) -> Traits {

@@ -61,15 +61,17 @@ test("a cell opens its witness, which steps with buttons and keys", () =>
     assert.equal(await cell.locator("svg .cycle").count(), 2);
     assert.match(await cell.locator("pre").textContent(), /^txplore run /);
     await page.evaluate(() => scrollTo(0, 0));
-    await shoot(page, "witness", { fullPage: true, clip: { x: 0, y: 0, width: 1200, height: 1220 } });
+    await shoot(page, "witness", { fullPage: true, clip: { x: 0, y: 0, width: 1200, height: 1180 } });
   }));
 
-test("the link of a cell that is not found shows the bound and who aborts", () =>
+test("the link of a cell that is not found shows the bound, and who waits or aborts", () =>
   visit(`${matrix}#2pl--P4`, { colorScheme: "dark" }, async (page) => {
     const text = await page.locator(".cell:visible").innerText();
     assert.match(text, /Every interleaving of [\d,]+ workloads/);
-    assert.match(text, /waits for T\d; T\d aborted: deadlock/);
+    assert.match(text, /same order, T\d waits for T\d/);
     await shoot(page.locator(".cell:visible"), "not-found-dark");
+    await page.getByLabel("ssi, G2-item: not found", { exact: true }).click();
+    assert.match(await page.locator(".cell:visible").innerText(), /same order, T\d aborted: dangerous structure/);
   }));
 
 test("a phone needs no sideways scrolling", () =>
