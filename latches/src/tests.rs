@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
+use rayon::prelude::*;
 use txplore_engine::Fingerprinter;
 use txplore_sim::explorer::{Explorer, SearchOptions, System};
 
@@ -74,14 +75,14 @@ fn private_steps_lose_no_outcome() {
 #[test]
 fn merging_states_loses_no_outcome() {
     for operations in ["insert 15, lookup 20", "insert 30, insert 30"] {
-        for protocol in Protocol::all() {
+        Protocol::all().collect::<Vec<_>>().into_par_iter().for_each(|protocol| {
             let model = Model { protocol, scenario: scenario("((10 20) (30))", operations) };
             assert_eq!(
                 outcomes(&model, &model, true),
                 outcomes(&model, &model, false),
                 "{protocol} {operations}"
             );
-        }
+        });
     }
 }
 

@@ -29,7 +29,8 @@ fn crashes_add_nothing_to_what_rollbacks_can_cause() {
 
 #[test]
 fn collection_changes_no_verdict() {
-    EngineSpec::all().par_iter().filter(|spec| !spec.name().starts_with("2pl")).for_each(|spec| {
+    let keeps_versions = |spec: &&EngineSpec| !["2pl", "none"].contains(&spec.family().as_str());
+    EngineSpec::all().par_iter().filter(keeps_versions).for_each(|spec| {
         let shape = Shape::new(3, 2, Alphabet::ReadsAndWrites, false);
         let collected = anomalies(spec, shape, settings(|it| it.collect = true));
         assert_eq!(collected, anomalies(spec, shape, Settings::default()), "{spec:?}");

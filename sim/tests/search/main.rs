@@ -52,3 +52,8 @@ fn aborted(trace: &Trace) -> Vec<&str> {
 fn facts_after(trace: &Trace, steps: usize) -> Vec<String> {
     trace.steps[steps - 1].engine.iter().map(|fact| format!("{}: {}", fact.topic, fact.text)).collect()
 }
+
+fn abort_reasons(trace: &Trace) -> Vec<&str> {
+    let entries = trace.steps.iter().flat_map(|step| &step.entries);
+    entries.filter(|entry| entry.status == Status::Aborted).map(|entry| entry.result.as_str()).collect()
+}

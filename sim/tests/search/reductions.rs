@@ -92,9 +92,9 @@ fn merging_and_partial_order_reduction_keep_every_outcome() {
 }
 
 /// Begins and commits are reordered only among more transactions than naive enumeration can take, so
-/// this holds that reduction to merging alone, which the test above holds to naive enumeration.
+/// this holds those reductions to merging alone, which the test above holds to naive enumeration.
 #[test]
-fn persistent_sets_keep_every_outcome() {
+fn persistent_sets_and_early_commits_keep_every_outcome() {
     struct MergingOnly<'a>(&'a Machine);
 
     impl System for MergingOnly<'_> {
@@ -120,7 +120,9 @@ fn persistent_sets_keep_every_outcome() {
     }
 
     (0..1500).into_par_iter().for_each_init(Tools::default, |tools, index| {
-        let name = ["si", "si", "si", "ssi", "2pl", "occ"][index as usize % 6];
+        let names =
+            ["si", "si", "si", "ssi", "ssi", "2pl", "occ", "occ:validate=all", "mvto", "mv2pl", "postgres"];
+        let name = names[index as usize % names.len()];
         let sketch =
             RandomShape { rows: 2 + index as u8 % 5 / 2, ..RandomShape::new(4, 2) }.draw(&mut rng(13, index));
         let (machine, mut merged) = (machine(&engine(name), &sketch, Settings::default()), BTreeSet::new());
@@ -197,7 +199,7 @@ fn threads_share_a_search_without_changing_it() {
         (coverage, outcomes)
     };
     let (coverage, outcomes) = with_threads(1);
-    assert_eq!((coverage.states, coverage.ends, coverage.complete), (3794, 145, true));
+    assert_eq!((coverage.states, coverage.ends, coverage.complete), (2927, 145, true));
     assert_eq!(with_threads(4), (coverage, outcomes));
 }
 

@@ -8,7 +8,7 @@ use txplore_sim::explorer::{Strategy, System, sample};
 use txplore_sim::generate::{Id, Op, Sketch, TxnSketch, rng};
 use txplore_sim::{Scratch, Settings, Step};
 
-use crate::{aborted, engine, facts_after, machine, run, run_with, settings};
+use crate::{abort_reasons, aborted, engine, facts_after, machine, run, run_with, settings};
 
 /// A transaction with the positions of its first step and of its commit.
 struct Timed {
@@ -109,4 +109,17 @@ fn old_versions_are_counted_and_collected() {
     assert!(most("ssi", Profile::LongReader) > 3);
     let trace = run_with("ssi", "w1 | r1", "T1 T1 @collect", settings(|it| it.collect = true));
     assert_eq!(facts_after(&trace, 3), ["versions: test(1): (1, 100) by T1"]);
+}
+
+#[test]
+fn an_abort_names_a_neighbour() {
+    let trace = run("ssi:rule=basic", "r1 | r3 w1 | w3", "T1 T2 T2 T3 T3 T2");
+    assert_eq!(abort_reasons(&trace), ["aborted: dangerous structure (rival: T1)"]);
+}
+
+#[test]
+fn a_crash_keeps_commits_and_forgets_marks() {
+    let trace = run_with("ssi", "w1 | r1 w3", "T1 T2 T2 T1 @crash", settings(|it| it.crashes = 1));
+    assert!(trace.anomalies.is_empty() && trace.graph.transactions == ["T1"]);
+    assert!(facts_after(&trace, 5).iter().all(|fact| fact.starts_with("versions")));
 }
