@@ -152,7 +152,12 @@ fn up_to_renaming(
 
 #[test]
 fn searching_a_shape_at_once_finds_what_searching_each_workload_finds() {
-    let shapes = [Shape::new(2, 2, Alphabet::Basic, false), Shape::new(3, 1, Alphabet::Basic, true)];
+    // Commits are sent early only where no rollback is on offer.
+    let shapes = [
+        Shape::new(2, 2, Alphabet::Basic, false),
+        Shape::new(3, 1, Alphabet::Basic, true),
+        Shape::new(3, 1, Alphabet::Basic, false),
+    ];
     EngineSpec::all().par_iter().for_each(|spec| {
         let Tools { explorer, referee } = &mut Tools::default();
         for shape in &shapes {

@@ -126,9 +126,19 @@ fn reduction_loses_no_outcome() {
         entry.file.ends_with(".sql") && !entry.text.contains(" in ('") && entry.name() != "tpcc"
     });
     for text in examples.map(|entry| entry.text.to_owned()).chain(seeds(30).map(scenario)) {
-        for engine in
-            ["2pl:level=read-committed", "si", "si:snapshot=statement", "ssi", "occ", "none", "postgres"]
-        {
+        for engine in [
+            "2pl:level=read-committed",
+            "si",
+            "si:snapshot=statement",
+            "ssi",
+            "occ",
+            "none",
+            "postgres",
+            "2pl",
+            "mvto",
+            "mv2pl",
+            "postgres:level=repeatable-read",
+        ] {
             assert_reduction_loses_nothing(&text, engine);
         }
     }
