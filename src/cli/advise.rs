@@ -4,7 +4,7 @@ use serde::Serialize;
 use similar::TextDiff;
 use txplore_engine::EngineSpec;
 use txplore_reports::{Document, Report, Table, grouped, ignored_levels_note, settings_flags, shell_quoted};
-use txplore_sim::survey::asks_for_level;
+use txplore_sim::survey::ignores_levels;
 use txplore_sql::advise::{Advice, Cost, Fix, Watcher, advise};
 
 use crate::exit::{Failure, Outcome};
@@ -79,10 +79,10 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
             .to_string();
     }
     let outcome = Outcome::of(false, advice.complete);
-    let asks =
-        |calls: &Vec<_>| chosen.scenario.workload(calls).clients.iter().any(|it| asks_for_level(&it.program));
-    let is_ignored = !engine.engine().traits().has_levels && chosen.choices.iter().any(asks);
-    let mut notes = loaded.cautions(Some(&engine), args.simulation.settings());
+    let is_ignored =
+        chosen.choices.iter().any(|calls| ignores_levels(&engine, &chosen.scenario.workload(calls)));
+    let mut notes =
+        [chosen.failures_alone(), chosen.cautions(Some(&engine), args.simulation.settings())].concat();
     notes.extend(is_ignored.then(|| ignored_levels_note(engine.name())));
     let arguments =
         loaded.arguments + &args.source.choice_flags() + &settings_flags(args.simulation.settings());

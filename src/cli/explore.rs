@@ -6,9 +6,9 @@ use txplore_reports::Exploration;
 use txplore_sim::survey::{Findings, Sample, Survey};
 
 use crate::exit::{Failure, Outcome};
-use crate::flags::{Output, Search, Simulation};
+use crate::flags::{Output, Search, Simulation, is_live};
 use crate::progress::Progress;
-use crate::source::Source;
+use crate::source::{Content, Source};
 
 /// Run every interleaving of a scenario, and report what can go wrong
 #[derive(clap::Args)]
@@ -46,7 +46,7 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
     };
     #[cfg(feature = "servers")]
     args.live.check(&engines)?;
-    for name in engines.iter().filter(|name| !(cfg!(feature = "servers") && name.contains("://"))) {
+    for name in engines.iter().filter(|name| !is_live(name)) {
         name.parse::<EngineSpec>()?;
     }
     let loaded = args.source.load()?;
@@ -67,8 +67,12 @@ pub fn run(args: Args) -> Result<Outcome, Failure> {
     };
     let mut results: Vec<Findings> = engines.iter().map(explore).collect::<Result<_, _>>()?;
     drop(progress);
-    for (findings, name) in results.iter_mut().zip(&engines) {
-        findings.cautions = loaded.cautions(name.parse().ok().as_ref(), settings);
+    if let Content::Sql(chosen) = &loaded.content {
+        let failures = chosen.failures_alone();
+        for (findings, name) in results.iter_mut().zip(&engines) {
+            findings.cautions =
+                [failures.clone(), chosen.cautions(name.parse().ok().as_ref(), settings)].concat();
+        }
     }
     loaded.ensure_within_limits()?;
     let violated = results.iter().any(|findings| findings.violates(args.expect));

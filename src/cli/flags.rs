@@ -36,6 +36,11 @@ impl Output {
     }
 }
 
+/// Whether a value of `--engine` names a server that this build can reach.
+pub fn is_live(engine: &str) -> bool {
+    cfg!(feature = "servers") && engine.contains("://")
+}
+
 pub fn screen() -> Screen {
     let asked =
         std::env::var("COLUMNS").ok().and_then(|columns| columns.parse().ok()).filter(|&width| width > 0);

@@ -10,7 +10,7 @@ use txplore_sim::generate::Bound;
 use txplore_sim::matrix::{Baseline, Matrix, Verdict};
 
 use crate::exit::{Failure, Outcome};
-use crate::flags::{Output, Search, Simulation};
+use crate::flags::{Output, Search, Simulation, is_live};
 use crate::input::Input;
 use crate::progress::Progress;
 
@@ -63,7 +63,6 @@ fn read_baseline(path: &Path, asked: &[EngineSpec]) -> Result<Baseline, Failure>
 pub fn run(args: Args) -> Result<Outcome, Failure> {
     #[cfg(feature = "servers")]
     args.measuring.check(&args.engine)?;
-    let is_live = |name: &&String| cfg!(feature = "servers") && name.contains("://");
     let named = args.engine.iter().filter(|name| !is_live(name)).map(|name| name.parse());
     let asked = if args.all { EngineSpec::all() } else { named.collect::<Result<_, _>>()? };
     let baseline = args.baseline.as_deref().map(|path| read_baseline(path, &asked)).transpose()?;

@@ -4,7 +4,7 @@ use txplore_checker::Level;
 use txplore_engine::EngineSpec;
 use txplore_reports::{RunReport, ignored_levels_note};
 use txplore_sim::explorer::{MAX_RUN_STEPS, NotEnabled, System};
-use txplore_sim::survey::{Ending, FinalState, asks_for_level};
+use txplore_sim::survey::{Ending, FinalState, ignores_levels};
 use txplore_sim::{Machine, Referee, Scratch, Step, Trace};
 
 use crate::exit::{Failure, Outcome};
@@ -94,9 +94,7 @@ fn simulate(args: &Args, engine: &EngineSpec, loaded: &Loaded) -> Result<RunRepo
             schedule.len()
         ));
     }
-    if !engine.engine().traits().has_levels
-        && workload.clients.iter().any(|client| asks_for_level(&client.program))
-    {
+    if ignores_levels(engine, &workload) {
         notes.push(ignored_levels_note(engine.name()));
     }
     trace.keep_only(args.expect.reported());

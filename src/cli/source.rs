@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use txplore_checker::textbook::{Schedule, is_textbook};
-use txplore_engine::EngineSpec;
 use txplore_reports::shell_quoted;
 use txplore_sim::generate::Sketch;
 use txplore_sim::survey::Subject;
-use txplore_sim::{Settings, Textbook, Workload};
+use txplore_sim::{Textbook, Workload};
 use txplore_sql::spec::{Spec, is_spec};
 use txplore_sql::{Chosen, Scenario, limits};
 
@@ -121,14 +120,6 @@ impl Loaded {
             Content::Sql(chosen) => chosen,
             Content::Textbook(textbook) => &textbook.workload,
             Content::Generated(workload, _) => workload,
-        }
-    }
-
-    /// See [`Chosen::cautions`].
-    pub fn cautions(&self, engine: Option<&EngineSpec>, settings: Settings) -> Vec<String> {
-        match &self.content {
-            Content::Sql(chosen) => chosen.cautions(engine, settings),
-            _ => Vec::new(),
         }
     }
 

@@ -140,9 +140,7 @@ impl<'a> Survey<'a> {
         };
         let mut findings = Findings::new(engine.name());
         (findings.complete, findings.states) = (endings.is_complete, endings.states);
-        let clients = workload.clients.iter();
-        findings.ignores_levels = !engine.engine().traits().has_levels
-            && clients.clone().any(|client| asks_for_level(&client.program));
+        findings.ignores_levels = ignores_levels(engine, &workload);
         let mut broken_by_state = BTreeMap::new();
         for ending in &endings.distinct {
             findings.anomalies |= ending.anomalies & self.level.reported();
@@ -212,8 +210,13 @@ pub fn serial_machine(workload: &Workload) -> Option<Machine> {
     Machine::new(workload, engine.engine(), Settings { one_at_a_time: true, ..Settings::default() }).ok()
 }
 
-/// Whether a transaction of `program` names an isolation level.
-pub fn asks_for_level(program: &[Item]) -> bool {
+/// Whether a transaction of `workload` names an isolation level, and `engine` has none.
+pub fn ignores_levels(engine: &EngineSpec, workload: &Workload) -> bool {
+    !engine.engine().traits().has_levels
+        && workload.clients.iter().any(|client| asks_for_level(&client.program))
+}
+
+fn asks_for_level(program: &[Item]) -> bool {
     program.iter().any(|item| match item {
         Item::Transaction { options, .. } => options.level.is_some(),
         Item::If { then, otherwise, .. } => asks_for_level(then) || asks_for_level(otherwise),

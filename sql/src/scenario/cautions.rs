@@ -16,7 +16,7 @@ impl Chosen {
     /// A sentence for each. `engine` is `None` for a live server.
     pub fn cautions(&self, engine: Option<&EngineSpec>, settings: Settings) -> Vec<String> {
         let (scenario, family) = (&self.scenario, engine.map(EngineSpec::family));
-        let mut cautions = self.failures_alone();
+        let mut cautions = Vec::new();
         if !settings.row_steps {
             cautions.extend(scenario.caution(
                 |sql, is_lone| is_lone && reads_before_it_writes(sql),
@@ -40,8 +40,9 @@ impl Chosen {
         cautions
     }
 
-    /// A transaction that always fails takes part in no race, and so makes any scenario look safe.
-    fn failures_alone(&self) -> Vec<String> {
+    /// More cautions, the same on every engine: a transaction that always fails takes part in no
+    /// race, and so makes any scenario look safe.
+    pub fn failures_alone(&self) -> Vec<String> {
         let mut failures: Vec<(String, String)> = Vec::new();
         for calls in self.choices.iter().take(CHOICES_TRIED) {
             let Workload { db, clients } = self.scenario.workload(calls);

@@ -13,7 +13,8 @@ const CHECK_AND_INSERT: &str = "create table u (id int primary key, name text);
     invariant one_kim: select count(*) <= 1 from u;";
 
 fn cautions(text: &str, engine: &str) -> Vec<String> {
-    chosen(text, 2).cautions(Some(&engine.parse().unwrap()), Settings::default())
+    let chosen = chosen(text, 2);
+    [chosen.failures_alone(), chosen.cautions(Some(&engine.parse().unwrap()), Settings::default())].concat()
 }
 
 #[test]
@@ -23,7 +24,7 @@ fn a_lone_statement_is_one_step_unless_steps_are_rows() {
     settings.row_steps = true;
     let survey = Survey::new(&chosen, settings, SearchOptions::default(), None, Level::Serializable);
     assert!(survey.explore(&"postgres".parse().unwrap(), || ()).unwrap().violated.contains("one_kim"));
-    assert_eq!(chosen.cautions(None, settings), [""; 0]);
+    assert_eq!([chosen.failures_alone(), chosen.cautions(None, settings)].concat(), [""; 0]);
 }
 
 #[test]
