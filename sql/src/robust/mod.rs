@@ -51,6 +51,8 @@ pub struct Robustness {
     pub levels: Vec<(String, Level)>,
     /// The scenario names isolation levels, and the engine has none.
     pub ignores_levels: bool,
+    /// See [`Scenario::cautions`].
+    pub cautions: Vec<String>,
     pub graph: Graph,
 }
 
@@ -110,7 +112,7 @@ pub fn examine(
     let levels = templates.transactions.iter().map(|it| it.name.clone()).zip(levels).collect();
     let ignores_levels =
         !templates.protocol.is_postgres && templates.transactions.iter().any(|it| it.level.is_some());
-    Ok(Robustness { verdict, levels, ignores_levels, graph })
+    Ok(Robustness { verdict, levels, ignores_levels, cautions: scenario.cautions(engine), graph })
 }
 
 /// The lowest level on PostgreSQL for each transaction, in the order of the text, if any levels are

@@ -82,7 +82,13 @@ impl<'a> Templates<'a> {
     pub fn new(scenario: &'a Scenario, protocol: Protocol, conflicts: Conflicts, variant: Variant) -> Self {
         let Variant { promotions, only } = variant;
         let schema = &*scenario.catalog().schema;
-        let mut deriver = Deriver { schema, protocol, conflicts, promotions, obstacles: Vec::new() };
+        let mut deriver = Deriver {
+            schema,
+            protocol,
+            conflicts,
+            promotions,
+            obstacles: scenario.doubts_of_proofs().collect(),
+        };
         let (mut transactions, mut paths) = (Vec::new(), Vec::new());
         for (at, client) in scenario.clients().iter().enumerate() {
             let own = transactions_of(&client.program);

@@ -21,14 +21,21 @@ impl Scenario {
     pub(super) fn doubts(&self, unobserved: &[TableId]) -> Vec<(Span, &'static str)> {
         let doubt = |plan: &Plan| {
             let tests = [
-                (self.draws_cached_numbers(plan, unobserved), CACHED),
                 (self.skips_foreign_keys(plan), UNCHECKED),
                 (self.meets_unknown_collation(plan), COLLATED),
+                (self.draws_cached_numbers(plan, unobserved), CACHED),
             ];
             tests.into_iter().find_map(|(applies, reason)| applies.then_some(reason))
         };
-        let placed = |sql: &Sql| Some((sql.span(), sql.plan().with_parts().into_iter().find_map(doubt)?));
-        self.statements().filter_map(placed).chain(self.doubts_of_clock()).collect()
+        let placed = |sql: &Sql| {
+            Vec::from_iter(sql.plan().with_parts().into_iter().filter_map(doubt).map(|it| (sql.span(), it)))
+        };
+        self.statements().flat_map(placed).chain(self.doubts_of_clock()).collect()
+    }
+
+    /// The doubts that stand in the way of a proof too. That assumes no order of generated numbers.
+    pub(crate) fn doubts_of_proofs(&self) -> impl Iterator<Item = (Span, &'static str)> {
+        self.derived().doubts.iter().filter(|&&(_, reason)| reason != CACHED).cloned()
     }
 
     fn draws_cached_numbers(&self, plan: &Plan, unobserved: &[TableId]) -> bool {

@@ -30,6 +30,8 @@ struct AdviceReport {
     allocated: Option<RobustFix>,
     fixes: Vec<RobustFix>,
     are_smallest: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<String>,
     #[serde(skip)]
     table: Table,
     #[serde(skip)]
@@ -65,6 +67,7 @@ pub fn run(loaded: &Loaded, name: &str, settings: Settings, output: &Output) -> 
         allocated: advice.allocated,
         fixes: advice.promotions,
         are_smallest: advice.are_smallest,
+        notes: found.cautions,
         has_levels: engine.engine().traits().has_levels,
         needs_no_promotion: advice.needs_no_promotion,
         command: format!(
@@ -86,6 +89,9 @@ impl Report for AdviceReport {
             None => "As it is, it is neither proved robust nor refuted. This says why:",
         });
         document.code(&self.command);
+        if !self.notes.is_empty() {
+            document.list(self.notes.clone());
+        }
         document.heading(if self.has_levels {
             "The lowest levels"
         } else {

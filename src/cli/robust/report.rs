@@ -61,6 +61,7 @@ impl Proofs<'_> {
         if answer.found.ignores_levels {
             notes.push(txplore_reports::ignored_levels_note(&answer.engine));
         }
+        notes.extend(answer.found.cautions.iter().cloned());
         let Decision::Robust { assumed_rows, .. } = &answer.found.verdict else { return notes };
         notes.push(
             "What is proved is serializability, and no invariant or assert itself. One that holds in every serial order of the \

@@ -75,6 +75,32 @@ fn a_foreign_key_shows_that_the_parent_is_there() {
 }
 
 #[test]
+fn a_foreign_key_that_is_turned_off_shows_nothing() {
+    let program = "select n into :m from child where id = :y and a = :x; if :m is null then rollback; end if;
+        update a set n = n where id = :x; select n into :n from b where id = :x; update b set n = :n + 1 where id = :x;";
+    let text = scenario(program);
+    assert_eq!(is_robust(&text, RC), Some(true));
+    let unchecked = text.replacen("\nclient", "alter table child disable trigger all;\nclient", 1);
+    assert_ne!(is_robust(&unchecked, RC), Some(true));
+}
+
+/// On a server each client has a key of its own, so the insert keeps nobody out.
+#[test]
+fn two_readings_of_the_clock_are_not_taken_for_one_key() {
+    let text = |key: &str| {
+        let program = format!(
+            "insert into turns values ({key}); select n into :n from a where id = :x; update a set n = :n + 1 where id = :x;"
+        );
+        format!("create table turns (at timestamp primary key); {}", scenario(&program))
+    };
+    assert_eq!(is_robust(&text("'2020-01-01'"), RC), Some(true));
+    let Decision::Unknown { obstacles, .. } = verdict(&text("now()"), RC, Conflicts::Row) else {
+        panic!("it is decided")
+    };
+    assert!(obstacles[0].reason.contains("a reading of the clock is part of a key"), "{obstacles:?}");
+}
+
+#[test]
 fn a_unique_key_stops_a_second_insert() {
     check(
         "++++",
