@@ -71,6 +71,28 @@ impl Shape {
         }
     }
 
+    /// Drops the transactions that no cycle leads to, and those that lead to none. Many graphs then look alike.
+    pub fn trim(&mut self) {
+        let mut kept = self.everyone().0;
+        loop {
+            let (mut sources, mut targets) = (0, 0);
+            for txn in Txns(kept).iter() {
+                let next = self.next(txn, &KINDS) & kept;
+                sources |= u64::from(next != 0) << txn.0;
+                targets |= next;
+            }
+            if sources & targets == kept {
+                break;
+            }
+            kept = sources & targets;
+        }
+        for (txn, successors) in self.successors.iter_mut().enumerate() {
+            let mask = if kept >> txn & 1 == 1 { kept } else { 0 };
+            successors.iter_mut().for_each(|next| next.0 &= mask);
+        }
+        self.updaters.0 &= kept;
+    }
+
     /// A shortest cycle of each class that there is, in the order found.
     pub fn classify(&self) -> Vec<(Anomaly, Cycle)> {
         let (mut found, has_walked_all) = self.walk_simple_paths();

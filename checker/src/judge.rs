@@ -78,6 +78,7 @@ impl Judge {
     }
 
     fn cycle_classes(&mut self) -> Anomalies {
+        self.shape.trim();
         if let Some(&classes) = self.classified.get(&self.shape) {
             return classes;
         }

@@ -155,7 +155,7 @@ impl Database {
         } else if rows.len() > FEW_ROWS {
             rows = self.remembered(Selection::MatchesByKey(predicate), || matches_among(rows, predicate));
         }
-        let start = rows.partition_point(|version| Some(version.key) <= after);
+        let start = after.map_or(0, |after| rows.partition_point(|version| version.key <= after));
         rows[start..].iter().filter(move |version| predicate.matches(version))
     }
 

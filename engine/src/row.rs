@@ -43,11 +43,11 @@ impl fmt::Display for Row {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Key(Intern<KeyData>);
 
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 struct KeyData {
+    /// The table and the first value, as far as that is a small integer. It decides most comparisons.
+    lead: u64,
     table: TableId,
-    /// The first value if it is an integer, so that most comparisons never reach `values`.
-    lead: i64,
     values: Vec<Value>,
 }
 
@@ -55,11 +55,10 @@ impl Key {
     /// The key with these values of the primary key.
     pub fn new(table: TableId, values: impl IntoIterator<Item = Value>) -> Self {
         let values: Vec<Value> = values.into_iter().map(Value::normalized).collect();
-        let lead = match values.first() {
-            Some(Value::Int(first)) => *first,
-            _ => i64::MAX,
-        };
-        Key(Intern::new(KeyData { table, lead, values }))
+        const HALF: i64 = 1 << 47;
+        let first = if let Some(&Value::Int(first)) = values.first() { first } else { i64::MAX };
+        let lead = u64::from(table.0) << 48 | (first.clamp(-HALF, HALF - 1) + HALF) as u64;
+        Key(Intern::new(KeyData { lead, table, values }))
     }
 
     /// Its table.
@@ -73,12 +72,24 @@ impl Key {
     pub fn values(self) -> &'static [Value] {
         &self.0.as_ref().values
     }
+
+    #[inline]
+    fn is_tied_with(self, other: Key) -> bool {
+        self.0.lead == other.0.lead && self != other
+    }
+
+    #[inline(never)]
+    fn break_tie(self, other: Key) -> Ordering {
+        let first =
+            |key: Key| if let Some(&Value::Int(first)) = key.values().first() { first } else { i64::MAX };
+        (first(self), self.values()).cmp(&(first(other), other.values()))
+    }
 }
 
 impl Ord for Key {
     #[inline]
     fn cmp(&self, other: &Self) -> Ordering {
-        if self == other { Ordering::Equal } else { self.0.as_ref().cmp(other.0.as_ref()) }
+        if self.is_tied_with(*other) { self.break_tie(*other) } else { self.0.lead.cmp(&other.0.lead) }
     }
 }
 
@@ -86,6 +97,16 @@ impl PartialOrd for Key {
     #[inline]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
+    }
+
+    #[inline]
+    fn lt(&self, other: &Self) -> bool {
+        if self.is_tied_with(*other) { self.break_tie(*other).is_lt() } else { self.0.lead < other.0.lead }
+    }
+
+    #[inline]
+    fn le(&self, other: &Self) -> bool {
+        !other.lt(self)
     }
 }
 
@@ -108,6 +129,13 @@ impl Stamp {
     #[inline]
     pub fn writer(self) -> Option<TxnId> {
         ((self.0 >> 16) as u8).checked_sub(1).map(TxnId)
+    }
+
+    /// Whether `txn` is its [`writer`](Self::writer).
+    #[inline]
+    #[doc(hidden)]
+    pub fn is_by(self, txn: TxnId) -> bool {
+        self.0 >> 16 == u32::from(txn.0) + 1
     }
 
     #[inline]

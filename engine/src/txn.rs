@@ -1,6 +1,7 @@
 //! Transactions: their ids, sets of them, and what one declares when it begins.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub};
 
 use crate::Predicate;
@@ -22,8 +23,19 @@ impl TxnId {
 }
 
 /// A set of transactions.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TxnSet(u64);
+
+/// As a length, for which a fingerprint takes one byte if it is small.
+impl Hash for TxnSet {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match usize::try_from(self.0) {
+            Ok(bits) if bits < usize::MAX => state.write_usize(bits),
+            _ => (usize::MAX, self.0).hash(state),
+        }
+    }
+}
 
 impl TxnSet {
     /// Nobody.

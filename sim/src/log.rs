@@ -35,9 +35,29 @@ pub(crate) struct Log {
     pub in_place: bool,
     /// Set when conflicts are judged on columns.
     pub columns: Option<Box<ColumnLog>>,
+    pub suspects: Suspects,
 }
 
-clone_in_place!(Log { writes, reads, began_after, committed, rolled_back, faults, in_place, columns });
+/// Who may have entries of some kind, which saves looking for those of the rest. No part of the hash.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Suspects {
+    writes: TxnSet,
+    unfinished_writes: TxnSet,
+    /// Reads that have returned a write of another.
+    others_rows: TxnSet,
+}
+
+clone_in_place!(Log {
+    writes,
+    reads,
+    began_after,
+    committed,
+    rolled_back,
+    faults,
+    in_place,
+    columns,
+    suspects
+});
 
 impl Hash for Log {
     #[inline]
@@ -82,7 +102,7 @@ impl Keyed for Read {
 }
 
 /// One search, as far as it went.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct ScanRecord {
     pub reader: TxnId,
     pub predicate: Predicate,
@@ -117,7 +137,7 @@ impl ObservedVersion {
 
 /// A version that a scan saw or, without a key, the fact that it saw the initial version of every
 /// key for which it has no other entry. A scan of many untouched rows thus takes one entry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Read {
     pub scan: ScanRecord,
     pub key: Option<Key>,
@@ -127,6 +147,27 @@ pub(crate) struct Read {
     pub own_writes: u16,
 }
 
+/// In few words, since each costs the same.
+impl Hash for Read {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let Read {
+            scan: ScanRecord { reader, predicate, returns, until, seen_before },
+            key,
+            stamp,
+            returned,
+            own_writes,
+        } = *self;
+        let flags = [returns, returned, key.is_some(), until.is_some()]
+            .iter()
+            .fold(0, |bits, &it| bits << 1 | u64::from(it));
+        let writer = stamp.writer().map_or(0, |writer| u64::from(writer.0) + 1);
+        let small = [writer << 8 | u64::from(reader.0), stamp.serial().into(), own_writes.into(), flags];
+        (small.iter().fold(0, |word, part| word << 16 | part), predicate, seen_before).hash(state);
+        key.iter().chain(&until).for_each(|key| key.hash(state));
+    }
+}
+
 fn next_rank(writes: &[Write]) -> u16 {
     writes.iter().map(|write| write.rank).max().unwrap_or(0) + 1
 }
@@ -134,7 +175,7 @@ fn next_rank(writes: &[Write]) -> u16 {
 impl Log {
     #[inline]
     pub fn writes_of(&self, txn: TxnId) -> impl Iterator<Item = &Write> {
-        self.writes.iter().filter(move |write| write.stamp.writer() == Some(txn))
+        self.writes.iter().filter(move |write| write.stamp.is_by(txn))
     }
 
     /// The writes of one key, by stamp.
@@ -145,7 +186,8 @@ impl Log {
 
     #[inline]
     pub fn own_writes(&self, txn: TxnId, key: Key) -> impl DoubleEndedIterator<Item = &Write> {
-        self.writes_to(key).iter().filter(move |write| write.stamp.writer() == Some(txn))
+        let near = if self.suspects.writes.contains(txn) { self.writes.near(key) } else { &[] };
+        near.iter().filter(move |write| write.key == key && write.stamp.is_by(txn))
     }
 
     #[inline]
@@ -157,12 +199,16 @@ impl Log {
     pub fn wrote(&mut self, Version { key, row, stamp }: Version) {
         let rank = if self.in_place { next_rank(self.writes_to(key)) } else { 0 };
         let write = Write { key, row, stamp, rank, unfinished: true };
-        self.writes.insert(write, |other| (other.key, other.stamp) < (key, stamp));
+        self.writes
+            .insert(write, |other| if other.key == key { other.stamp < stamp } else { other.key < key });
+        let writer: TxnSet = stamp.writer().into_iter().collect();
+        self.suspects.writes |= writer;
+        self.suspects.unfinished_writes |= writer;
     }
 
     /// Forgets the last write of `key` by `txn`.
     pub fn retract(&mut self, txn: TxnId, key: Key) {
-        if let Some(at) = self.writes_to(key).iter().rposition(|write| write.stamp.writer() == Some(txn)) {
+        if let Some(at) = self.writes_to(key).iter().rposition(|write| write.stamp.is_by(txn)) {
             self.writes.remove(key, at);
         }
     }
@@ -185,28 +231,30 @@ impl Log {
 
     #[inline]
     pub fn finish_statement(&mut self, txn: TxnId) {
-        for write in self.writes.iter_mut() {
-            write.unfinished &= write.stamp.writer() != Some(txn);
+        if self.suspects.unfinished_writes.contains(txn) {
+            self.suspects.unfinished_writes.remove(txn);
+            self.writes.iter_mut().for_each(|write| write.unfinished &= !write.stamp.is_by(txn));
         }
     }
 
     pub fn commit(&mut self, txn: TxnId, order: VersionOrder, timestamp: u32) {
         self.committed.insert(txn);
-        for writes in self.writes.groups_mut() {
+        if order == VersionOrder::Writes || !self.suspects.writes.contains(txn) {
+            return;
+        }
+        self.writes.groups_mut().for_each(|writes| {
             for at in 0..writes.len() {
-                match order {
-                    _ if writes[at].stamp.writer() != Some(txn) => {}
-                    VersionOrder::Writes => {}
-                    VersionOrder::Timestamps => writes[at].rank = timestamp as u16,
-                    _ => writes[at].rank = next_rank(writes),
+                if writes[at].stamp.is_by(txn) {
+                    writes[at].rank =
+                        if order == VersionOrder::Timestamps { timestamp as u16 } else { next_rank(writes) };
                 }
             }
-        }
+        });
     }
 
     pub fn roll_back(&mut self, txn: TxnId) {
         self.rolled_back.insert(txn);
-        self.writes.retain(|write| write.stamp.writer() != Some(txn));
+        self.writes.retain(|write| !write.stamp.is_by(txn));
         self.reads.retain(|read| read.scan.reader != txn);
         self.columns.iter_mut().for_each(|columns| columns.roll_back(txn));
         if let Some(began_after) = self.began_after.get_mut(txn.index()) {
@@ -217,7 +265,8 @@ impl Log {
     /// What is wrong with `version` as an answer to `txn`, if anything.
     #[inline]
     pub fn audit(&self, db: &Database, txn: TxnId, version: &Version) -> Option<Anomaly> {
-        let write = self.writes_to(version.key).iter().find(|write| write.stamp == version.stamp);
+        let near = if version.stamp == Stamp::INITIAL { &[] } else { self.writes.near(version.key) };
+        let write = near.iter().find(|write| write.stamp == version.stamp && write.key == version.key);
         let genuine = match (version.stamp.writer(), write) {
             (None, _) => db.initial(version.key).row == version.row,
             (_, Some(write)) => write.row == version.row,
@@ -243,6 +292,9 @@ impl Log {
     /// The other transactions whose rows were returned to `txn`.
     #[inline]
     pub fn writers_seen_by(&self, txn: TxnId) -> TxnSet {
+        if !self.suspects.others_rows.contains(txn) {
+            return TxnSet::EMPTY;
+        }
         let returned = self.reads.iter().filter(|read| read.scan.reader == txn && read.returned);
         returned.filter_map(|read| read.stamp.writer()).collect()
     }
@@ -259,9 +311,7 @@ impl Log {
         if let (Some(key), [seen]) = (scan.predicate.key(), &observed[..])
             && seen.key == key
         {
-            if let Some(read) = self.read_of_another(scan, seen) {
-                self.reads.insert(read);
-            }
+            self.looked_up(scan, seen);
             return None;
         }
         observed.retain(|seen| scan.covers(seen.key));
@@ -302,15 +352,31 @@ impl Log {
             if repeated && !has_entry(&self.reads, key) {
                 self.reads.insert(initial(key));
             }
-            self.reads.insert(read);
+            self.enter(read);
         }
         fault
+    }
+
+    /// Enters a lookup that has met just its own key.
+    #[inline]
+    pub fn looked_up(&mut self, scan: ScanRecord, seen: &ObservedVersion) {
+        if let Some(read) = self.read_of_another(scan, seen) {
+            self.enter(read);
+        }
+    }
+
+    #[inline]
+    fn enter(&mut self, read: Read) {
+        if read.returned && read.stamp != Stamp::INITIAL {
+            self.suspects.others_rows.insert(read.scan.reader);
+        }
+        self.reads.insert(read);
     }
 
     /// The entry for a version, unless that was skipped or of the reader's own write.
     #[inline]
     fn read_of_another(&self, scan: ScanRecord, seen: &ObservedVersion) -> Option<Read> {
-        let stamp = seen.stamp.filter(|stamp| stamp.writer() != Some(scan.reader))?;
+        let stamp = seen.stamp.filter(|stamp| !stamp.is_by(scan.reader))?;
         let own_writes = self.own_writes(scan.reader, seen.key).filter(|write| !write.unfinished).count();
         Some(Read {
             scan,
@@ -342,7 +408,7 @@ impl Log {
             |key| scan.predicate.key().map_or(scan.predicate.has_passed(None, key), |only| key < only);
         let covered =
             self.writes.seek(|write| is_before(write.key)).take_while(|write| scan.covers(write.key));
-        let own = covered.filter(|write| write.stamp.writer() == Some(scan.reader) && is_missing(write.key));
+        let own = covered.filter(|write| write.stamp.is_by(scan.reader) && is_missing(write.key));
         let is_last = |write: &Write| self.own_writes(scan.reader, write.key).next_back() == Some(write);
         if let Some(write) = own
             .filter(|write| is_last(write) && scan.predicate.matches_row(write.key, write.row))

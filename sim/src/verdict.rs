@@ -190,7 +190,7 @@ impl RunChecker {
     #[inline]
     fn record_read(&mut self, db: &Database, log: &Log, read: &log::Read, row: RowId) {
         let (scan, key) = (read.scan, self.keys[row.0 as usize]);
-        if read.stamp.writer() != Some(scan.reader) {
+        if !read.stamp.is_by(scan.reader) {
             let kind =
                 if read.returned { ReadKind::Item } else { self.predicate_read(db, scan.predicate, key) };
             self.history.reads.push(Read {
@@ -259,7 +259,7 @@ fn source(log: &Log, key: Key, stamp: Stamp) -> Source {
     let mut later = log.writes_to(key).iter().skip_while(|write| write.stamp != stamp);
     if later.next().is_none() || !log.committed.contains(writer) {
         Source::Aborted(Txn(writer.0), stamp.serial())
-    } else if later.next().is_some_and(|next| next.stamp.writer() == Some(writer)) {
+    } else if later.next().is_some_and(|next| next.stamp.is_by(writer)) {
         Source::Intermediate(Txn(writer.0), stamp.serial())
     } else {
         Source::Installed(Txn(writer.0))

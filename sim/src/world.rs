@@ -139,7 +139,7 @@ impl World {
     ) -> Result<(), Halt> {
         buffers.journal.clear();
         let at = self.journals.partition_point(|&(owner, _)| owner < txn);
-        if at < self.journals.len() {
+        if self.journals.get(at).is_some_and(|&(owner, _)| owner == txn) {
             let end = self.journals.partition_point(|&(owner, _)| owner <= txn);
             buffers.journal.extend(self.journals.drain(at..end).map(|(_, reply)| reply));
         }
@@ -254,7 +254,7 @@ impl World {
         let goes_on = self.engine.undo_statement(cx, txn);
         if goes_on {
             let before = self.log.writes.len();
-            self.log.writes.retain(|write| !(write.unfinished && write.stamp.writer() == Some(txn)));
+            self.log.writes.retain(|write| !(write.unfinished && write.stamp.is_by(txn)));
             let undone = before - self.log.writes.len();
             self.extras.iter_mut().for_each(|extras| extras.savepoints.forget_writes(txn, undone));
         }

@@ -5,10 +5,6 @@
 
 use std::cmp::Reverse;
 
-use petgraph::algo::tarjan_scc;
-use petgraph::graphmap::DiGraphMap;
-use rustc_hash::FxBuildHasher;
-
 use super::per_txn::PerTxn;
 use crate::{Abort, Begin, Cause, Context, Database, Key, Stop, TxnId, TxnSet, choices, clone_in_place};
 
@@ -136,7 +132,7 @@ impl Arbiter {
         wait: Wait,
         locks: &impl WaitsFor,
     ) -> Option<(TxnId, Option<TxnId>)> {
-        // Most waits are no deadlock, and building the graph costs more than finding that out.
+        // Most waits are no deadlock, and listing all waits costs more than finding that out.
         if !locks.leads_back(cx.db, wait.txn, wait.blockers) {
             return None;
         }
@@ -154,10 +150,20 @@ impl Arbiter {
 
 /// The transactions that are deadlocked with `txn`, itself included, or none.
 pub fn cycle_through(txn: TxnId, waits: &[(TxnId, TxnSet)]) -> TxnSet {
-    let edges =
-        waits.iter().flat_map(|&(waiter, blockers)| blockers.iter().map(move |blocker| (waiter, blocker)));
-    let wait_for = DiGraphMap::<TxnId, (), FxBuildHasher>::from_edges(edges);
-    let component =
-        tarjan_scc(&wait_for).into_iter().find(|members| members.len() > 1 && members.contains(&txn));
-    component.into_iter().flatten().collect()
+    let members = waited_for(txn, waits);
+    let members: TxnSet = members.iter().filter(|&other| waited_for(other, waits).contains(txn)).collect();
+    if members.len() > 1 { members } else { TxnSet::EMPTY }
+}
+
+/// Those that `txn` waits for, directly or not.
+fn waited_for(txn: TxnId, waits: &[(TxnId, TxnSet)]) -> TxnSet {
+    let mut reached = TxnSet::EMPTY;
+    loop {
+        let followed = waits.iter().filter(|&&(waiter, _)| waiter == txn || reached.contains(waiter));
+        let further = followed.fold(reached, |all, &(_, blockers)| all | blockers);
+        if further == reached {
+            return reached;
+        }
+        reached = further;
+    }
 }

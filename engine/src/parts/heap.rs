@@ -42,13 +42,13 @@ impl Heap {
     /// The row as it is now, committed or not.
     #[inline]
     pub fn current(&self, db: &Database, key: Key) -> Version {
-        self.rows.of(key).first().copied().unwrap_or_else(|| db.initial(key))
+        self.rows.near(key).iter().find(|row| row.key == key).copied().unwrap_or_else(|| db.initial(key))
     }
 
     /// The row without the uncommitted writes of anyone but `txn`.
     #[inline]
     pub fn stable(&self, db: &Database, txn: TxnId, key: Key) -> Version {
-        let image = self.undo.of(key).iter().find(|image| image.writer != txn);
+        let image = self.undo.near(key).iter().find(|image| image.version.key == key && image.writer != txn);
         image.map_or_else(|| self.current(db, key), |image| image.version)
     }
 
@@ -103,13 +103,10 @@ impl Heap {
 
     /// See [`Engine::settle`](crate::Engine::settle).
     pub fn settle(&mut self) -> bool {
-        let is_needless = |image: &BeforeImage| self.marked.contains(image.writer);
-        let mut left = self.undo.seek(|image| Some(image.version.key) < self.settled_to.0);
-        self.settled_to.0 = left.find(|image| is_needless(image)).map(|image| image.version.key);
-        if let Some(key) = self.settled_to.0
-            && let Some(place) = self.undo.of(key).iter().position(is_needless)
-        {
-            self.undo.remove(key, place);
+        let is_settled = |image: &BeforeImage| self.settled_to.0.is_some_and(|to| image.version.key < to);
+        let needless = self.undo.take_after(is_settled, |image| self.marked.contains(image.writer));
+        self.settled_to.0 = needless.map(|image| image.version.key);
+        if needless.is_some() {
             return true;
         }
         self.marked = TxnSet::EMPTY;

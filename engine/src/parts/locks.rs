@@ -25,19 +25,19 @@ impl Lock {
         Lock { txn, resource, mode, duration: Duration::Transaction }
     }
 
-    #[inline]
+    #[inline(always)]
     fn blocks(&self, db: &Database, other: &Lock) -> bool {
         self.txn != other.txn
-            && self.mode.conflicts_with(other.mode)
             && self.resource.overlaps(db, &other.resource)
+            && self.mode.conflicts_with(other.mode)
     }
 
-    #[inline]
+    #[inline(always)]
     fn includes(&self, other: &Lock) -> bool {
         self.txn == other.txn
+            && self.resource.is(&other.resource)
             && self.mode.includes(other.mode)
             && self.duration >= other.duration
-            && self.resource == other.resource
     }
 }
 
@@ -148,7 +148,11 @@ impl Locks {
 
     #[inline]
     fn holds(&self, request: &Lock) -> bool {
-        self.held.around(request.resource.site()).any(|lock| lock.includes(request))
+        self.held.any_around(
+            || request.resource.site(),
+            #[inline(always)]
+            |lock| lock.includes(request),
+        )
     }
 
     fn holds_up(&self, db: &Database, txn: TxnId, waiting: &Lock) -> bool {
@@ -157,21 +161,44 @@ impl Locks {
 
     #[inline]
     fn grant(&mut self, request: Lock) {
-        self.held.retain_around(request.resource.site(), |lock| !request.includes(lock));
+        if self.held.any_around(
+            || request.resource.site(),
+            #[inline(always)]
+            |lock| request.includes(lock),
+        ) {
+            self.held.retain_around(request.resource.site(), |lock| !request.includes(lock));
+        }
         self.held.insert(request);
     }
 
     #[inline]
     fn blockers(&self, db: &Database, request: &Lock) -> TxnSet {
-        let holder = |lock: &Lock| lock.blocks(db, request).then_some(lock.txn);
-        let holders: TxnSet = match request.resource.is_range() {
-            true => self.held.iter().filter_map(holder).collect(),
-            false => self.held.around(request.resource.site()).filter_map(holder).collect(),
+        let holders = match request.resource {
+            Resource::Row(key) => self.holders(request, |held| held.is(&Resource::Row(key))),
+            Resource::Table(table) => self.holders(request, |held| held.is(&Resource::Table(table))),
+            _ => self.holders(request, |held| held.overlaps(db, &request.resource)),
         };
         let ahead = self.queue.iter().take_while(|waiting| waiting.txn != request.txn);
         let ahead =
             ahead.filter(|waiting| waiting.blocks(db, request) && !self.holds_up(db, request.txn, waiting));
         holders | ahead.map(|lock| lock.txn).collect()
+    }
+
+    /// Those whose lock is in the way of `request`. It is compiled for each kind of `overlap`.
+    #[inline(always)]
+    fn holders(&self, request: &Lock, overlaps: impl Fn(&Resource) -> bool) -> TxnSet {
+        let add = |all: TxnSet, lock: &Lock| {
+            if overlaps(&lock.resource) && lock.mode.conflicts_with(request.mode) {
+                all | TxnSet::of(lock.txn)
+            } else {
+                all
+            }
+        };
+        let holders = match request.resource.is_range() {
+            true => self.held.iter().fold(TxnSet::EMPTY, add),
+            false => self.held.around(request.resource.site()).fold(TxnSet::EMPTY, add),
+        };
+        holders - TxnSet::of(request.txn)
     }
 
     pub fn waiters(&self) -> impl Iterator<Item = TxnId> {

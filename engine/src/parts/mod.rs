@@ -1,6 +1,7 @@
 //! What the protocols are built from: one lock manager, one version store, and one in-place store.
 
 pub mod deadlock;
+mod digest;
 pub mod heap;
 pub mod index;
 pub mod locks;

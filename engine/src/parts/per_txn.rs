@@ -4,6 +4,16 @@ use std::ops::{Index, IndexMut};
 
 use crate::{TxnId, TxnSet};
 
+/// The set bits of each byte. A portable build has no instruction that counts them.
+static ONES: [u8; 256] = {
+    let (mut ones, mut byte) = ([0; 256], 0);
+    while byte < ones.len() {
+        ones[byte] = byte.count_ones() as u8;
+        byte += 1;
+    }
+    ones
+};
+
 /// A map from transactions, in the order of their ids. Indexing a missing one panics.
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct PerTxn<T> {
@@ -32,7 +42,9 @@ impl<T: Clone> Clone for PerTxn<T> {
 impl<T> PerTxn<T> {
     #[inline]
     fn place(&self, txn: TxnId) -> usize {
-        (self.txns.bits() & ((1 << txn.0) - 1)).count_ones() as usize
+        let before = self.txns.bits() & ((1 << txn.0) - 1);
+        u8::try_from(before)
+            .map_or_else(|_| before.count_ones() as usize, |byte| ONES[usize::from(byte)].into())
     }
 
     #[inline]

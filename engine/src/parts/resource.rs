@@ -1,5 +1,7 @@
 //! What can be locked, how, and which locks conflict.
 
+use std::mem::discriminant;
+
 use internment::Intern;
 
 use super::index::{Entry, Index, Span};
@@ -81,8 +83,23 @@ impl Resource {
         matches!(self, Resource::Predicate(_) | Resource::Span(_)) && self.site().is_none()
     }
 
-    #[inline]
+    /// The same as `==`, but for the two kinds that most locks have it takes no jump by kind.
+    #[inline(always)]
+    pub fn is(&self, other: &Resource) -> bool {
+        match *other {
+            Resource::Row(key) => matches!(*self, Resource::Row(own) if own == key),
+            Resource::Table(table) => matches!(*self, Resource::Table(own) if own == table),
+            _ => discriminant(self) == discriminant(other) && self == other,
+        }
+    }
+
+    #[inline(always)]
     pub fn overlaps(&self, db: &Database, other: &Resource) -> bool {
+        let is_simple = |it: &Resource| matches!(it, Resource::Row(_) | Resource::Table(_));
+        if is_simple(other) || is_simple(self) { self.is(other) } else { self.meets(db, other) }
+    }
+
+    fn meets(&self, db: &Database, other: &Resource) -> bool {
         use Resource::{Change, Predicate, Span};
         match (self, other) {
             (Predicate(predicate), Change(change)) | (Change(change), Predicate(predicate)) => {

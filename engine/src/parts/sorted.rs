@@ -99,6 +99,11 @@ impl<T> Sorted<T> {
     }
 
     #[inline]
+    fn is_short(&self) -> bool {
+        self.first.len() <= FEW && self.later.is_empty()
+    }
+
+    #[inline]
     pub fn iter(&self) -> Iter<'_, T> {
         Iter { items: self.first.iter(), later: self.later.iter() }
     }
@@ -147,6 +152,21 @@ impl<T> Sorted<T> {
     pub fn take(&mut self, wanted: impl Fn(&T) -> bool) -> Option<T> {
         let place_in = |at| Some((at, self.chunk(at).iter().position(&wanted)?));
         let (at, place) = (0..=self.later.len()).find_map(place_in)?;
+        let item = self.chunk_mut(at).remove(place);
+        self.drop_if_empty(at);
+        Some(item)
+    }
+
+    /// Like [`take`](Self::take), if no item of the prefix that is `before` is `wanted`.
+    #[inline]
+    pub fn take_after(&mut self, before: impl Fn(&T) -> bool, wanted: impl Fn(&T) -> bool) -> Option<T> {
+        if self.is_short() {
+            return self.first.iter().position(wanted).map(|place| self.first.remove(place));
+        }
+        let (at, place) = (self.last_chunk_with(&before)..=self.later.len()).find_map(|at| {
+            let start = self.chunk(at).partition_point(&before);
+            Some((at, start + self.chunk(at)[start..].iter().position(&wanted)?))
+        })?;
         let item = self.chunk_mut(at).remove(place);
         self.drop_if_empty(at);
         Some(item)
@@ -239,7 +259,23 @@ impl<T: Keyed<Key: Ord>> Sorted<T> {
     /// The items with `key`.
     #[inline]
     pub fn of(&self, key: T::Key) -> &[T] {
-        let (at, places) = self.locate(key);
+        if !self.is_short() {
+            return self.of_many(key);
+        }
+        let Some(start) = self.first.iter().position(|item| item.sort_key() == key) else { return &[] };
+        let from = &self.first[start..];
+        &from[..1 + from[1..].iter().take_while(|item| item.sort_key() == key).count()]
+    }
+
+    /// The items with `key`, or all if they are few. Testing those costs less than cutting them out first.
+    #[inline]
+    pub fn near(&self, key: T::Key) -> &[T] {
+        if self.is_short() { &self.first } else { self.of_many(key) }
+    }
+
+    #[inline(never)]
+    fn of_many(&self, key: T::Key) -> &[T] {
+        let (at, places) = self.locate_among_many(key);
         &self.chunk(at)[places]
     }
 
@@ -268,7 +304,7 @@ impl<T: Keyed<Key: Ord>> Sorted<T> {
 
     #[inline]
     fn locate(&self, key: T::Key) -> (usize, Range<usize>) {
-        if self.first.len() > FEW || !self.later.is_empty() {
+        if !self.is_short() {
             return self.locate_among_many(key);
         }
         let mut start = 0;
@@ -319,6 +355,12 @@ impl<'a, T> Iterator for Iter<'a, T> {
             self.items = self.later.next()?.iter();
         }
         self.items.next()
+    }
+
+    #[inline]
+    fn fold<B, F: FnMut(B, &'a T) -> B>(self, first: B, mut add: F) -> B {
+        let sum = self.items.fold(first, &mut add);
+        self.later.fold(sum, |sum, chunk| chunk.iter().fold(sum, &mut add))
     }
 }
 

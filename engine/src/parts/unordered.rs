@@ -2,7 +2,11 @@
 
 use std::hash::{Hash, Hasher};
 
-use super::sorted::{FEW, Keyed, Sorted};
+use super::digest::digest;
+use super::sorted::{Keyed, Sorted};
+
+/// Up to this many items are tested one by one.
+const LOOSE: usize = 48;
 
 /// Equal sets may iterate in different orders: take a minimum or a union, never a first.
 ///
@@ -49,27 +53,31 @@ impl<T: Copy> Clone for Unordered<T> {
 impl<T> Hash for Unordered<T> {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        let add = |sum: u128, &Hashed(_, [low, high]): &Hashed<T>| {
-            sum.wrapping_add(u128::from(high) << 64 | u128::from(low))
-        };
-        let sum = self.loose.iter().fold(0, add);
-        state.write_u128(self.by_key.as_ref().map_or(sum, |more| more.iter().fold(sum, add)));
+        let is_empty = self.loose.is_empty() && self.by_key.as_ref().is_none_or(|more| more.is_empty());
+        state.write_u8(is_empty.into());
+        if !is_empty {
+            let add = |sum: u128, &Hashed(_, [low, high]): &Hashed<T>| {
+                sum.wrapping_add(u128::from(high) << 64 | u128::from(low))
+            };
+            let sum = self.loose.iter().fold(0, add);
+            state.write_u128(self.by_key.as_ref().map_or(sum, |more| more.iter().fold(sum, add)));
+        }
     }
 }
 
-impl<K: Copy + Ord, T: Eq + Hash + Keyed<Key = Option<K>>> Unordered<T> {
+impl<K: Copy + Ord, T: Copy + Eq + Hash + Keyed<Key = Option<K>>> Unordered<T> {
     #[inline]
     pub fn insert(&mut self, item: T) {
-        if !self.around(item.sort_key()).any(|other| *other == item) {
-            let mut bytes = ItemBytes { bytes: [0; _], len: 0 };
-            item.hash(&mut bytes);
-            let hash = xxhash_rust::xxh3::xxh3_128(&bytes.bytes[..bytes.len]);
-            let item = Hashed(item, [hash as u64, (hash >> 64) as u64]);
-            if self.loose.len() < FEW || item.sort_key().is_none() {
-                self.loose.push(item);
-            } else {
-                self.by_key.get_or_insert_default().push(item);
-            }
+        let item = Hashed(item, digest(&item));
+        let is_same = |other: &Hashed<T>| other.1[0] == item.1[0] && other.0 == item.0;
+        let is_keyed = |more: &Sorted<_>| more.of(item.sort_key()).iter().any(is_same);
+        if self.loose.iter().any(is_same) || self.by_key.as_deref().is_some_and(is_keyed) {
+            return;
+        }
+        if self.loose.len() < LOOSE || item.sort_key().is_none() {
+            self.loose.push(item);
+        } else {
+            self.by_key.get_or_insert_default().push(item);
         }
     }
 
@@ -103,22 +111,15 @@ impl<K: Copy + Ord, T: Eq + Hash + Keyed<Key = Option<K>>> Unordered<T> {
         let more = self.by_key.as_ref().map_or(&[][..], |more| more.of(key));
         self.loose.iter().chain(more).map(|it| &it.0)
     }
-}
 
-/// One item's fields, on the stack.
-struct ItemBytes {
-    bytes: [u8; 128],
-    len: usize,
-}
-
-impl Hasher for ItemBytes {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) {
-        self.bytes[self.len..self.len + bytes.len()].copy_from_slice(bytes);
-        self.len += bytes.len();
-    }
-
-    fn finish(&self) -> u64 {
-        xxhash_rust::xxh3::xxh3_64(&self.bytes[..self.len])
+    /// Whether one of the items [`around`](Self::around) a key passes `test`. Few sets need the key.
+    #[inline(always)]
+    pub fn any_around(&self, key: impl FnOnce() -> Option<K>, test: impl Fn(&T) -> bool) -> bool {
+        for Hashed(item, _) in &self.loose {
+            if test(item) {
+                return true;
+            }
+        }
+        self.by_key.as_ref().is_some_and(|more| more.of(key()).iter().any(|it| test(&it.0)))
     }
 }

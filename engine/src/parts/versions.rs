@@ -88,7 +88,8 @@ impl Versions {
 
     #[inline]
     pub fn draft(&self, txn: TxnId, key: Key) -> Option<Version> {
-        self.drafts.of(key).iter().find(|draft| draft.writer == txn).map(|draft| draft.version)
+        let mut near = self.drafts.near(key).iter();
+        near.find(|draft| draft.version.key == key && draft.writer == txn).map(|draft| draft.version)
     }
 
     /// The version that the set-up made. If it was collected the row is gone, and a reader that
@@ -105,7 +106,8 @@ impl Versions {
     /// The newest version that a member of `snapshot` committed.
     #[inline]
     pub fn as_of(&self, db: &Database, key: Key, snapshot: TxnSet) -> Version {
-        let visible = self.chain(key).rfind(|stored| snapshot.contains(stored.writer));
+        let mut near = self.chains.near(key).iter();
+        let visible = near.rfind(|stored| stored.version.key == key && snapshot.contains(stored.writer));
         visible.map_or_else(|| self.initial(db, key), |stored| stored.version)
     }
 
@@ -184,7 +186,10 @@ impl Versions {
         last: Option<&Version>,
         snapshot: TxnSet,
     ) -> Option<Version> {
-        let key = self.next_key(db, predicate, last, snapshot | TxnSet::of(txn))?;
+        let key = match predicate.key() {
+            Some(key) => last.is_none().then_some(key),
+            None => self.next_key(db, predicate, last, snapshot | TxnSet::of(txn)),
+        }?;
         Some(self.read(db, txn, key, snapshot))
     }
 
@@ -220,7 +225,7 @@ impl Versions {
     /// What the drafts of `txn` change, compared with `snapshot`.
     #[inline]
     pub fn changes(&self, db: &Database, txn: TxnId, snapshot: TxnSet) -> impl Iterator<Item = Change> {
-        let real = self.drafts_of(txn).filter(move |draft| draft.stamp.writer() == Some(txn));
+        let real = self.drafts_of(txn).filter(move |draft| draft.stamp.is_by(txn));
         real.map(move |draft| Change::between(&self.as_of(db, draft.key, snapshot), draft))
     }
 
@@ -235,9 +240,10 @@ impl Versions {
         }
         match self.drafts.of_mut(version.key).iter_mut().find(|earlier| earlier.writer == writer) {
             Some(earlier) => *earlier = draft,
-            None => {
-                self.drafts.insert(draft, |other| (other.version.key, other.writer) < (version.key, writer))
-            }
+            None => self.drafts.insert(draft, |other| match other.version.key {
+                key if key == version.key => other.writer < writer,
+                key => key < version.key,
+            }),
         }
     }
 
@@ -261,13 +267,14 @@ impl Versions {
 
     /// See [`Engine::settle`](crate::Engine::settle).
     pub fn settle(&mut self) -> bool {
-        let mut left = self.drafts.seek(|draft| Some(draft.version.key) < self.settled_to.0);
-        let due = left.find(|draft| self.committed.contains(draft.writer)).copied();
+        let is_settled = |draft: &Stored| self.settled_to.0.is_some_and(|to| draft.version.key < to);
+        let due = self.drafts.take_after(is_settled, |draft| self.committed.contains(draft.writer));
         self.settled_to.0 = due.map(|draft| draft.version.key);
         let Some(draft) = due else { return false };
-        self.retract(draft.writer, draft.version.key);
-        let place = (draft.version.key, draft.timestamp);
-        self.chains.insert(draft, |stored| (stored.version.key, stored.timestamp) <= place);
+        self.chains.insert(draft, |stored| match stored.version.key {
+            key if key == draft.version.key => stored.timestamp <= draft.timestamp,
+            key => key < draft.version.key,
+        });
         true
     }
 
@@ -308,7 +315,7 @@ impl Versions {
             view.add("versions", format!("{}: {}", view.key(key), versions.join(", then ")));
         }
         for Stored { version, writer, .. } in self.drafts.iter() {
-            let line = if version.stamp.writer() == Some(*writer) {
+            let line = if version.stamp.is_by(*writer) {
                 format!("{}: uncommitted {}", view.key(version.key), view.version(version))
             } else {
                 format!("{}: claimed by {}", view.key(version.key), view.txn(*writer))

@@ -25,18 +25,24 @@ pub fn sample<S: System>(
     scratch: &mut S::Scratch,
     schedule: &mut Vec<S::Step>,
 ) -> bool {
-    let mut enabled = Vec::with_capacity(16);
-    let mut priorities: Vec<i64> = Vec::new();
+    let (mut enabled, mut priorities) = (Vec::with_capacity(32), Vec::new());
     for taken in 0..MAX_RUN_STEPS as i64 {
         enabled.clear();
         system.steps(state, &mut enabled);
-        let Some(last_actor) = enabled.iter().map(|&step| system.actor(step)).max() else { return true };
+        if enabled.is_empty() {
+            return true;
+        }
         if let Strategy::Priority { patience } = strategy {
-            while priorities.len() <= last_actor {
-                priorities.push(i64::from(rng.random::<u32>()));
+            let (mut favourite, mut highest) = (0, i64::MIN);
+            for actor in enabled.iter().map(|&step| system.actor(step)) {
+                if actor >= priorities.len() {
+                    priorities.reserve(32);
+                    priorities.resize_with(actor + 1, || i64::from(rng.random::<u32>()));
+                }
+                if priorities[actor] >= highest {
+                    (favourite, highest) = (actor, priorities[actor]);
+                }
             }
-            let actors = enabled.iter().map(|&step| system.actor(step));
-            let favourite = actors.max_by_key(|&actor| priorities[actor]).unwrap_or(last_actor);
             enabled.retain(|&step| system.actor(step) == favourite);
             if rng.random_ratio(1, patience.max(1)) {
                 priorities[favourite] = -1 - taken;

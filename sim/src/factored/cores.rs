@@ -8,7 +8,7 @@ use txplore_engine::Fingerprinter;
 
 use super::Director;
 use super::graph::{Menu, Node};
-use super::numbering::{Id, List, table_bytes};
+use super::numbering::{Id, List, Run, Runs, table_bytes};
 use super::reads::{Effect, ReadSets};
 use crate::explorer::System;
 use crate::{Scratch, State, Step};
@@ -16,16 +16,16 @@ use crate::{Scratch, State, Step};
 pub(super) struct Core {
     /// A position in [`Cores::situations`].
     pub situation: u32,
-    latest_step: Option<Id<KnownStep>>,
+    steps: Run,
     /// The first node that has it, with that node's menu.
     pub first_node: Option<(Id<Menu>, Id<Node>)>,
 }
 
 /// A step that has been run in some core.
+#[derive(Clone, Copy)]
 struct KnownStep {
     step: Step,
     leads: Lead,
-    earlier: Option<Id<KnownStep>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,7 +47,7 @@ pub(super) struct Cores<'a, 'r, D: Director> {
     reads: &'a mut ReadSets<'r>,
     pub all: List<Core>,
     ids: FxHashMap<[u64; 2], Id<Core>>,
-    steps: List<KnownStep>,
+    steps: Runs<KnownStep>,
     /// What the director makes of cores, with the steps that the machine offers there.
     pub situations: Vec<(D::Standing, Vec<Step>)>,
     situations_by_standing: FxHashMap<D::Standing, Vec<u32>>,
@@ -86,9 +86,9 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
     }
 
     /// Takes `step` in the core `from`, which is at `depth`, and so sets the next stage of the path.
-    /// With `is_last`, the stage at `depth` is not needed again.
+    /// `more` steps are to follow from there. Without any, the stage at `depth` is not needed again.
     #[inline]
-    pub fn take(&mut self, from: Id<Core>, depth: usize, step: Step, is_last: bool) -> Lead {
+    pub fn take(&mut self, from: Id<Core>, depth: usize, step: Step, more: usize) -> Lead {
         if depth + 1 == self.path.len() {
             self.path.push(Stage { state: self.path[depth].state.clone(), pending: None });
         }
@@ -96,17 +96,15 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
         if let Some(known) = self.known(from, step) {
             return known;
         }
-        let effect = self.catch_up(depth + 1, is_last);
+        let effect = self.catch_up(depth + 1, more == 0);
         let leads = Lead { to: self.identify(depth + 1), effect };
-        let earlier = self.all[from].latest_step;
-        self.all[from].latest_step = Some(self.steps.add(KnownStep { step, leads, earlier }));
+        self.steps.push(&mut self.all[from].steps, KnownStep { step, leads }, more);
         leads
     }
 
     #[inline]
     fn known(&self, from: Id<Core>, step: Step) -> Option<Lead> {
-        let known = std::iter::successors(self.all[from].latest_step, |&it| self.steps[it].earlier);
-        known.map(|it| &self.steps[it]).find(|known| known.step == step).map(|known| known.leads)
+        self.steps.of(self.all[from].steps).iter().find(|known| known.step == step).map(|known| known.leads)
     }
 
     /// How many steps are known.
@@ -123,7 +121,7 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
     /// the core `from`. Returns the next core if nothing is different.
     pub fn confirm(&mut self, from: Id<Core>, depth: usize, step: Step) -> Option<Id<Core>> {
         let known = self.known(from, step)?;
-        self.take(from, depth, step, true);
+        self.take(from, depth, step, 0);
         let effect = self.catch_up(depth + 1, true);
         let leads = Lead { to: self.identify(depth + 1), effect };
         self.offered.clear();
@@ -176,7 +174,7 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
                 self.situations.push((standing, self.offered.clone()));
                 self.situations.len() as u32 - 1
             });
-            self.all.add(Core { situation, latest_step: None, first_node: None })
+            self.all.add(Core { situation, steps: Run::default(), first_node: None })
         })
     }
 }

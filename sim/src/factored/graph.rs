@@ -167,7 +167,7 @@ impl<D: Director> Walk<'_, '_, D> {
                 continue;
             };
             self.path[depth].tried += 1;
-            let Lead { to, effect } = self.cores.take(core, depth, step, tried + 1 == steps.len());
+            let Lead { to, effect } = self.cores.take(core, depth, step, steps.len() - tried - 1);
             let next = self.arrive(to, leeway)?;
             self.graph.edges.push(Edge { from: node, to: next, effect });
         }

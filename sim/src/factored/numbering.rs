@@ -84,3 +84,54 @@ impl<T> IndexMut<Id<T>> for List<T> {
         &mut self.0[id.index()]
     }
 }
+
+/// Where one of the lists of some [`Runs`] lies.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Run {
+    start: u32,
+    len: u16,
+    room: u16,
+}
+
+/// Many short lists in one allocation, each in one piece.
+pub(super) struct Runs<T> {
+    slots: Vec<T>,
+    len: usize,
+}
+
+impl<T> Default for Runs<T> {
+    fn default() -> Self {
+        Runs { slots: Vec::new(), len: 0 }
+    }
+}
+
+impl<T: Copy> Runs<T> {
+    #[inline]
+    pub fn of(&self, run: Run) -> &[T] {
+        &self.slots[run.start as usize..][..run.len.into()]
+    }
+
+    /// If the list has to move, it gets room for `more` values beyond this one.
+    #[inline]
+    pub fn push(&mut self, run: &mut Run, value: T, more: usize) {
+        let len = usize::from(run.len);
+        if run.len == run.room {
+            let (start, room) = (self.slots.len(), len + 1 + more.max(len / 2));
+            self.slots.extend_from_within(run.start as usize..run.start as usize + len);
+            self.slots.resize(start + room, value);
+            (run.start, run.room) = (start as u32, u16::try_from(room).expect("a core has few steps"));
+        }
+        self.slots[run.start as usize + len] = value;
+        run.len += 1;
+        self.len += 1;
+    }
+
+    /// The values of all lists.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.slots[..])
+    }
+}

@@ -148,7 +148,9 @@ impl<'a> ReadSets<'a> {
     #[inline]
     pub fn apply(&mut self, effect: Id<Effect>, all: &mut [Seen]) -> Result<(), GaveUp> {
         let kept = self.effects[effect].kept;
-        all.iter_mut().for_each(|seen| seen.0 &= kept);
+        if kept != u128::MAX {
+            all.iter_mut().for_each(|seen| seen.0 &= kept);
+        }
         for at in 0..self.effects[effect].statements.len() {
             let statement = self.effects[effect].statements[at];
             let reader = self.statements[statement].reader;

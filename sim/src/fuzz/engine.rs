@@ -10,7 +10,7 @@ use super::{Activity, Case, Error, Fuzzer, Harness, Hunt, Outcome, Replay, Worke
 use crate::audit::Auditor;
 use crate::explorer::{System, sample};
 use crate::generate::{KvWorkload, RandomShape};
-use crate::{Machine, OnRetry, RunChecker, Scratch, Settings, Step, Trace};
+use crate::{Machine, OnRetry, RunChecker, Scratch, Settings, State, Step, Trace};
 
 /// Compiling a workload costs about as much as running it, so each is run several times.
 const SCHEDULES_PER_RUN: u64 = 8;
@@ -66,6 +66,7 @@ impl Harness for Model {
             checker,
             scratch,
             schedule,
+            state: None,
             minimizer: Minimizer::new(engine),
         })
     }
@@ -88,6 +89,8 @@ struct Sampler<'a> {
     checker: RunChecker,
     scratch: Scratch,
     schedule: Vec<Step>,
+    /// Kept for its allocations.
+    state: Option<State>,
     minimizer: Minimizer<'a>,
 }
 
@@ -111,19 +114,19 @@ impl Fuzzer for Sampler<'_> {
     ) -> Result<Option<Self::Suspect>, Error> {
         let machine = Machine::new(&workload.workload(), self.engine, settings).map_err(Error::replay)?;
         let initial = machine.initial();
-        let mut state = initial.clone();
+        let state = self.state.get_or_insert_with(|| initial.clone());
         while outcome.schedules < SCHEDULES_PER_RUN {
             outcome.schedules += 1;
             self.schedule.clear();
-            if !sample(&machine, &mut state, draw_strategy(rng), rng, &mut self.scratch, &mut self.schedule) {
+            state.clone_from(&initial);
+            if !sample(&machine, state, draw_strategy(rng), rng, &mut self.scratch, &mut self.schedule) {
                 outcome.undecided = true;
                 break;
             }
-            outcome.seen = self.checker.anomalies(&machine, &state) & self.hunt.wanted;
+            outcome.seen = self.checker.anomalies(&machine, state) & self.hunt.wanted;
             if let Some(anomaly) = self.hunt.pick(outcome.seen, rng) {
                 return Ok(Some((Suspect { workload, settings, schedule: self.schedule.clone() }, anomaly)));
             }
-            state.clone_from(&initial);
         }
         Ok(None)
     }

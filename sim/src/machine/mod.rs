@@ -122,6 +122,8 @@ pub struct Machine {
     bypasses_engine: bool,
     /// A statement can wait, or end a wait, for a reason that the engine knows nothing of.
     waits_outside_engine: bool,
+    /// The scheduler also picks what clients send.
+    has_choices: bool,
     /// See [`with_numbers`](Self::with_numbers).
     numbers: Vec<Draw>,
     /// For each instruction, a bit for each other client that conflicts with it. Sampling never asks.
@@ -156,6 +158,7 @@ impl Machine {
         Ok(Machine {
             bypasses_engine: code.instructions.iter().any(bypasses),
             waits_outside_engine: code.instructions.iter().any(waits),
+            has_choices: code.instructions.iter().any(|it| matches!(it, Instruction::Choose(_))),
             numbers: Vec::new(),
             db,
             code,
@@ -233,6 +236,29 @@ impl Machine {
 
     #[inline]
     fn client_steps(&self, state: &State, out: &mut Vec<Step>) {
+        if self.settings.overlap != Overlap::Any || self.waits_outside_engine {
+            return self.restricted_client_steps(state, out);
+        }
+        let unfinished =
+            state.clients.iter().rfold(0, |bits, client| bits << 1 | u64::from(client.pc != Pc::END));
+        let mut ready =
+            state.world.waiting.iter().fold(unfinished, |bits, wait| bits & !(1 << wait.client.0));
+        while ready != 0 {
+            out.push(self.next_request(state, ClientId(ready.trailing_zeros() as u8)));
+            ready &= ready - 1;
+        }
+    }
+
+    #[inline]
+    fn next_request(&self, state: &State, id: ClientId) -> Step {
+        // It stands for every choice. A `Space` knows which of them are open.
+        let chooses = || matches!(self.code.at(state.clients[id.index()].pc), Instruction::Choose(_));
+        if self.has_choices && chooses() { Step::Choice(id, 0) } else { Step::Client(id) }
+    }
+
+    /// With serial clients, or waits that can time out.
+    #[inline(never)]
+    fn restricted_client_steps(&self, state: &State, out: &mut Vec<Step>) {
         let alone = match self.settings.overlap {
             Overlap::Any => None,
             Overlap::SerialClients => state.flags.alone.map(ClientId::index),
@@ -246,11 +272,7 @@ impl Machine {
             if client.pc == Pc::END || state.is_waiting(id) || alone.is_some_and(|only| only != index) {
                 continue;
             }
-            match self.code.at(client.pc) {
-                // It stands for every choice. A `Space` knows which of them are open.
-                Instruction::Choose(_) => out.push(Step::Choice(id, 0)),
-                _ => out.push(Step::Client(id)),
-            }
+            out.push(self.next_request(state, id));
             if self.settings.overlap == Overlap::SerialWithAborts {
                 out.push(Step::Cancel(id));
             }
@@ -305,8 +327,10 @@ impl System for Machine {
             self.client_steps(state, out);
             let mut actions = Vec::new();
             state.world.engine.actions(&mut actions);
-            actions.retain(|&action| action != Action::Purge || out.len() > before);
-            out.extend(actions.into_iter().map(Step::Engine));
+            let has_client_step = out.len() > before;
+            for &action in actions.iter().filter(|&&action| action != Action::Purge || has_client_step) {
+                out.push(Step::Engine(action));
+            }
             if state.flags.collectable && out.len() > before {
                 out.push(Step::Collect);
             }
@@ -351,6 +375,7 @@ impl System for Machine {
         weight::weigh(state, scratch, charge);
     }
 
+    #[inline]
     fn actor(&self, step: Step) -> usize {
         match step {
             Step::Client(client)

@@ -67,15 +67,19 @@ impl Machine {
             let Neighbours { writers, readers, contenders } = neighbours[txn.index()];
             live & if begun.contains(txn) { (readers - begun) | contenders } else { writers }
         };
+        // A set that takes in an earlier seed has all of that seed's set, and so is no smaller.
         let closure = |seed: TxnId| {
             let (mut members, mut expanded) = (TxnSet::of(seed), TxnSet::EMPTY);
             while let Some(next) = (members - expanded).first() {
+                if next < seed {
+                    return None;
+                }
                 expanded.insert(next);
                 members |= needed_by(next);
             }
-            members
+            Some(members)
         };
-        if let Some(smallest) = live.iter().map(closure).min_by_key(|members| members.len()) {
+        if let Some(smallest) = live.iter().filter_map(closure).min_by_key(|members| members.len()) {
             steps.truncate(first);
             steps.extend(smallest.iter().map(|txn| Step::Client(super::ClientId(txn.0))));
         }

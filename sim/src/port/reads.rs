@@ -52,6 +52,7 @@ impl StatementContext<'_, '_> {
     }
 
     /// Enters what the finished statement saw into the log.
+    #[inline]
     pub(super) fn log_reads(&mut self) -> Result<(), Halt> {
         for index in 0..self.buffers.searches.len() {
             // Without key order, the rows not reached cannot be named by a limit on the key.
@@ -61,37 +62,49 @@ impl StatementContext<'_, '_> {
         }
         let seen_before = self.log.writers_seen_by(self.txn);
         for index in 0..self.buffers.searches.len() {
-            let open = self.buffers.searches[index];
-            if !open.exhausted && open.last.is_none() {
-                continue;
-            }
-            let (mut predicate, mut until) = (open.search.predicate, None);
-            match open.extent {
-                Some(Extent::UpTo(key)) => until = Some(key),
-                Some(Extent::Within(range)) if predicate.key().is_none() => {
-                    predicate = predicate.narrowed(range)
+            let open = &self.buffers.searches[index];
+            let (predicate, returns) = (open.search.predicate, open.usage == Use::Values);
+            let scan = ScanRecord { reader: self.txn, predicate, returns, until: None, seen_before };
+            match self.buffers.seen[index].only() {
+                _ if !open.exhausted && open.last.is_none() => {}
+                Some(seen)
+                    if open.exhausted && open.extent.is_none() && predicate.key() == Some(seen.key) =>
+                {
+                    self.log.looked_up(scan, seen)
                 }
-                _ => {}
+                _ => self.log_search(index, scan)?,
             }
-            if !self.reports_every_key(index) {
-                self.audit(Cursor(index), predicate)?;
-            } else if !open.exhausted {
-                until = until.or(open.last.map(|last| last.key));
+        }
+        Ok(())
+    }
+
+    /// Enters one search, whose `whole` record has no limit yet.
+    #[inline(never)]
+    fn log_search(&mut self, index: usize, whole: ScanRecord) -> Result<(), Halt> {
+        let (open, mut scan) = (self.buffers.searches[index], whole);
+        match open.extent {
+            Some(Extent::UpTo(key)) => scan.until = Some(key),
+            Some(Extent::Within(range)) if whole.predicate.key().is_none() => {
+                scan.predicate = whole.predicate.narrowed(range)
             }
-            let StatementBuffers { seen, observed, written, .. } = &mut *self.buffers;
-            observed.clear();
-            observed.extend(seen[index].iter());
-            if predicate != open.search.predicate {
-                let beyond =
-                    observed.iter_mut().filter(|it| it.matches && !predicate.matches_row(it.key, it.row));
-                beyond.for_each(|seen| (seen.matches, seen.returned) = (false, false));
-            }
-            let returns = open.usage == Use::Values;
-            let scan = ScanRecord { reader: self.txn, predicate, returns, until, seen_before };
-            let written_before = &written.keys[..open.writes_before];
-            if let Some((fault, key)) = self.log.searched(self.cx.db, scan, observed, written_before) {
-                self.fault(fault, key);
-            }
+            _ => {}
+        }
+        if !self.reports_every_key(index) {
+            self.audit(Cursor(index), scan.predicate)?;
+        } else if !open.exhausted {
+            scan.until = scan.until.or(open.last.map(|last| last.key));
+        }
+        let StatementBuffers { seen, observed, written, .. } = &mut *self.buffers;
+        observed.clear();
+        observed.extend(seen[index].iter());
+        if scan.predicate != whole.predicate {
+            let beyond =
+                observed.iter_mut().filter(|it| it.matches && !scan.predicate.matches_row(it.key, it.row));
+            beyond.for_each(|seen| (seen.matches, seen.returned) = (false, false));
+        }
+        let written_before = &written.keys[..open.writes_before];
+        if let Some((fault, key)) = self.log.searched(self.cx.db, scan, observed, written_before) {
+            self.fault(fault, key);
         }
         Ok(())
     }

@@ -30,6 +30,12 @@ impl Seen {
         self.versions.iter().enumerate().filter(move |(at, it)| stands(*at, &it.key)).map(|(_, &it)| it)
     }
 
+    /// The version, if there is just one.
+    #[inline]
+    pub fn only(&self) -> Option<&ObservedVersion> {
+        if let ([only], true) = (&self.versions[..], self.forgotten.is_empty()) { Some(only) } else { None }
+    }
+
     #[inline]
     pub fn clear(&mut self) {
         self.versions.clear();
