@@ -80,6 +80,10 @@ pub trait Engine: EngineState {
     #[doc(hidden)]
     fn reject(&mut self, cx: &mut Context, txn: TxnId, key: Key) {}
 
+    /// For a server model: all that `txn` will still read, it locks.
+    #[doc(hidden)]
+    fn end_plain_reads(&mut self, txn: TxnId) {}
+
     /// For a server model: whether the next [`start_statement`](Engine::start_statement) would do
     /// the same at any later time.
     #[doc(hidden)]

@@ -92,15 +92,29 @@ pub struct Catch<T> {
 impl Item {
     /// It and all inside it, in the order of the text.
     pub fn flattened(&self) -> Vec<&Item> {
-        let insides = match self {
-            Item::Transaction { body, .. } | Item::Loop { body, .. } | Item::Afterwards(body) => vec![body],
-            Item::If { then, otherwise, .. } => vec![then, otherwise],
-            Item::Try { body, catches, .. } => {
-                [body].into_iter().chain(catches.iter().map(|it| &it.body)).collect()
+        let mut all = Vec::new();
+        Item::visit(std::slice::from_ref(self), &mut |item| all.push(item));
+        all
+    }
+
+    /// Meets `items` and all inside them, in the order of the text.
+    pub(crate) fn visit<'a>(items: &'a [Item], meet: &mut impl FnMut(&'a Item)) {
+        for item in items {
+            meet(item);
+            match item {
+                Item::Transaction { body, .. } | Item::Loop { body, .. } | Item::Afterwards(body) => {
+                    Item::visit(body, meet)
+                }
+                Item::If { then, otherwise, .. } => {
+                    [then, otherwise].into_iter().for_each(|it| Item::visit(it, meet))
+                }
+                Item::Try { body, catches, .. } => {
+                    Item::visit(body, meet);
+                    catches.iter().for_each(|catch| Item::visit(&catch.body, meet));
+                }
+                _ => {}
             }
-            _ => Vec::new(),
-        };
-        [self].into_iter().chain(insides.into_iter().flatten().flat_map(Item::flattened)).collect()
+        }
     }
 
     /// The lists of items right inside it.
@@ -128,6 +142,11 @@ pub trait Statement: Any + fmt::Display + Debug + Send + Sync {
 
     /// Whether it is an insert, update or delete, or locks what it reads.
     fn writes(&self) -> bool;
+
+    /// Whether it is sure to make no plain read. Claiming that wrongly makes searches unsound.
+    fn locks_all_it_reads(&self) -> bool {
+        false
+    }
 
     /// Whether others can tell when it runs by something that the engine never sees, such as the
     /// order of generated numbers. Missing that makes searches unsound.

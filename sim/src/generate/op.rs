@@ -268,6 +268,10 @@ impl Statement for Op {
     fn writes(&self) -> bool {
         self.search().intent != Intent::Read
     }
+
+    fn locks_all_it_reads(&self) -> bool {
+        self.writes()
+    }
 }
 
 impl fmt::Display for Op {

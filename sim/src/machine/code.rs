@@ -217,6 +217,13 @@ impl Code {
         self.lines[..self.lines.partition_point(|(first, _)| first.0 <= pc.0)].last().map(|&(_, line)| line)
     }
 
+    /// Something that the statement at `pc` may touch.
+    #[inline]
+    pub fn first_access(&self, pc: Pc) -> Option<&Access> {
+        let (at, _, access) = self.footprints.get(self.footprints.partition_point(|it| it.0.0 < pc.0))?;
+        (*at == pc).then_some(access)
+    }
+
     #[inline]
     pub fn pool_of(&self, client: ClientId) -> Option<&Pool> {
         self.pools.iter().find(|pool| pool.client == client)

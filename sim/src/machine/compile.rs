@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use txplore_engine::{Lookahead, TxnId, TxnOptions, Value};
+use txplore_engine::{Access, Lookahead, TxnId, TxnOptions, Value};
 
 use super::ClientId;
 use super::code::{
@@ -11,18 +11,29 @@ use super::code::{
 use crate::log::WRITES_PER_ATTEMPT;
 use crate::{Catch, Client, Item, Statement};
 
-fn all_in(items: &[Item]) -> impl Iterator<Item = &Item> {
-    items.iter().flat_map(Item::flattened)
+/// The sum over `items` and all inside them.
+fn sum_in(items: &[Item], count: impl Fn(&Item) -> usize) -> usize {
+    let mut sum = 0;
+    Item::visit(items, &mut |item| sum += count(item));
+    sum
+}
+
+fn any_in(items: &[Item], test: impl Fn(&Item) -> bool) -> bool {
+    sum_in(items, |item| test(item).into()) > 0
 }
 
 fn statements_in(items: &[Item]) -> Vec<&dyn Statement> {
-    all_in(items)
-        .filter_map(|it| if let Item::Statement(it) = it { Some(it.as_ref()) } else { None })
-        .collect()
+    let mut statements = Vec::with_capacity(items.len());
+    Item::visit(items, &mut |item| {
+        if let Item::Statement(statement) = item {
+            statements.push(statement.as_ref());
+        }
+    });
+    statements
 }
 
 fn needs_pool(client: &Client) -> bool {
-    all_in(&client.program).any(|it| matches!(it, Item::Loop { .. } | Item::Try { .. } | Item::Afterwards(_)))
+    any_in(&client.program, |it| matches!(it, Item::Loop { .. } | Item::Try { .. } | Item::Afterwards(_)))
 }
 
 /// How many transactions stand in `items`, a statement on its own being one.
@@ -43,7 +54,7 @@ fn most_transactions(client: &Client) -> usize {
         Item::Transaction { .. } | Item::Statement(_) | Item::Savepoint(_) | Item::Try { .. } => 1,
         _ => 0,
     };
-    all_in(&client.program).map(count).sum()
+    sum_in(&client.program, count)
 }
 
 impl Code {
@@ -75,6 +86,7 @@ impl Code {
                 depth: 0,
                 ends: None,
                 exits: Vec::new(),
+                footprint: Vec::new(),
             };
             compiler.items(&client.program, false)?;
             let pool = compiler.pool;
@@ -101,7 +113,7 @@ fn constants_of(client: &Client) -> Vec<Option<Value>> {
         Item::Loop { turns, .. } => *turns == at,
         _ => false,
     };
-    let is_constant = |at| !all_in(&client.program).any(|item| assigns(item, at));
+    let is_constant = |at| !any_in(&client.program, |item| assigns(item, at));
     client.variables.iter().enumerate().map(|(at, &value)| is_constant(at).then_some(value)).collect()
 }
 
@@ -118,6 +130,8 @@ struct Compiler<'a> {
     ends: Option<Vec<Pc>>,
     /// For each loop around this place, the jumps to its end.
     exits: Vec<Vec<Pc>>,
+    /// A buffer.
+    footprint: Vec<Access>,
 }
 
 impl Compiler<'_> {
@@ -220,9 +234,8 @@ impl Compiler<'_> {
         match item {
             Item::Statement(statement) => {
                 let pc = self.code.push(Instruction::Run(Arc::clone(statement)));
-                let mut footprint = Vec::new();
-                statement.footprint(&self.constants, &mut footprint);
-                self.code.footprints.extend(footprint.into_iter().map(|access| (pc, self.id, access)));
+                statement.footprint(&self.constants, &mut self.footprint);
+                self.code.footprints.extend(self.footprint.drain(..).map(|access| (pc, self.id, access)));
             }
             Item::Savepoint(command) => drop(self.code.push(Instruction::Savepoint(command.clone()))),
             _ => {}
@@ -271,7 +284,7 @@ impl Compiler<'_> {
         if inside {
             declared = self.declared(&self.client.program)?;
         }
-        if inside || all_in(body).any(|it| matches!(it, Item::Loop { .. })) {
+        if inside || any_in(body, |it| matches!(it, Item::Loop { .. })) {
             declared.statements = if self.lookahead.statements { u16::MAX } else { 0 };
         }
         self.push_if(Guard::BeginCommits, Instruction::Commit);

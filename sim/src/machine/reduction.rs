@@ -4,7 +4,7 @@
 //! safely with merging and with any number of threads, and runs end, so no step is put off for ever.
 
 use txplore_checker::Anomaly;
-use txplore_engine::{Interference, Purpose};
+use txplore_engine::{Intent, Interference, Purpose, Search};
 
 use super::code::{Instruction, Pc};
 use super::{ClientId, ClientState, Machine, Overlap, Scratch, Settings, State, Step};
@@ -73,6 +73,9 @@ impl Machine {
                 .or_else(|| self.read_in_snapshot(state, scratch))
                 .or_else(|| self.leap(state, scratch));
         }
+        if self.pace() == Pace::Statement && self.traits.server.is_some() {
+            return self.read_in_snapshot(state, scratch);
+        }
         let interference = self.interference();
         if interference == Interference::Anything || state.world.log.faults.contains(Anomaly::Panic) {
             return None;
@@ -118,7 +121,7 @@ impl Machine {
     }
 
     /// Takes a query that only reads the snapshot which its transaction has already.
-    fn read_in_snapshot(&self, state: &mut State, scratch: &mut Scratch) -> Option<Step> {
+    pub(super) fn read_in_snapshot(&self, state: &mut State, scratch: &mut Scratch) -> Option<Step> {
         if !self.has_only_client_steps() || state.world.log.faults.contains(Anomaly::Panic) {
             return None;
         }
@@ -130,10 +133,16 @@ impl Machine {
                 && client.has_begun()
                 && !state.is_waiting(id)
                 && engine.starts_privately(client.session.txn)
-                && !engine.guards_reads(client.session.txn, Purpose::Plain);
-            scratch.buffers.was_private = false;
-            (is_hopeful && self.try_step(state, id, scratch, |scratch| scratch.buffers.was_private))
-                .then_some(Step::Client(id))
+                && !engine.guards_reads(client.session.txn, Purpose::Plain)
+                && self.code.first_access(client.pc).is_none_or(|access| {
+                    let search = Search::new(access.rows, Intent::Read);
+                    engine.reads_privately(self.db(), client.session.txn, &search, true)
+                });
+            (scratch.buffers.is_watched, scratch.buffers.was_private) = (true, false);
+            let is_taken =
+                is_hopeful && self.try_step(state, id, scratch, |scratch| scratch.buffers.was_private);
+            scratch.buffers.is_watched = false;
+            is_taken.then_some(Step::Client(id))
         })
     }
 

@@ -65,6 +65,23 @@ impl Machine {
         state.clients[0].has_begun() && !state.engine().guards_reads(TxnId(0), Purpose::Plain)
     }
 
+    /// Whether some client, running alone, comes to a query that is a private step.
+    fn reads_in_snapshots(&self) -> bool {
+        let (mut scratch, mut steps) = (Scratch::default(), Vec::new());
+        (0..self.code.clients.len() as u8).map(|client| Step::Client(ClientId(client))).any(|own| {
+            let mut state = self.initial();
+            while self.read_in_snapshot(&mut state, &mut scratch).is_none() {
+                steps.clear();
+                self.steps(&state, &mut steps);
+                let Some(&step) = steps.iter().find(|&&it| it == own || matches!(it, Step::Plan(_))) else {
+                    return false;
+                };
+                self.apply(&mut state, step, &mut scratch);
+            }
+            true
+        })
+    }
+
     /// Whether the abort of a running client is noted with the line at which it stands.
     fn failures_show_lines(&self) -> bool {
         let mut lines = (0..self.code.instructions.len() as u32).map(|pc| self.code.line_of(Pc(pc)));
@@ -87,16 +104,28 @@ impl<'a> Straight<'a> {
             return None;
         } else if machine.interference() == Interference::Snapshots {
             Stride::ToNextChoice
-        } else if machine.traits.server.is_some()
-            && !machine.failures_show_lines()
-            && machine.reads_without_trace()
-        {
+        } else if machine.traits.server.is_none() || !machine.reads_without_trace() {
+            return None;
+        } else if machine.reads_in_snapshots() {
+            Stride::ToNextChoice
+        } else if !machine.failures_show_lines() {
             let commits_after = machine.code.plans.iter().map(|plan| machine.statements_before_commit(plan));
             Stride::OneRequest { commits_after: commits_after.collect() }
         } else {
             return None;
         };
         Some(Straight { machine, stride })
+    }
+
+    /// Under `Snapshots` that is a private step, and this spares looking at all other clients for one.
+    #[inline]
+    fn has_statement_next(&self, state: &State, id: ClientId) -> bool {
+        let client = &state.clients[id.index()];
+        self.machine.traits.interference == Interference::Snapshots
+            && client.has_begun()
+            && matches!(self.machine.code.at(client.pc), Instruction::Run(_))
+            && state.world.waiting.is_empty()
+            && state.world.log.faults.is_empty()
     }
 }
 
@@ -110,15 +139,20 @@ impl Director for Straight<'_> {
 
     #[inline]
     fn advance(&self, state: &mut State, step: Step, scratch: &mut Scratch, steps: &mut Vec<Step>) {
-        let step = if let Step::Choice(client, _) = step { Step::Client(client) } else { step };
+        let mut step = if let Step::Choice(client, _) = step { Step::Client(client) } else { step };
         self.machine.apply(state, step, scratch);
-        // Nobody waits under `Snapshots`, so each of these steps takes a client further.
+        // No program has a loop, so these steps come to an end.
         while let Stride::ToNextChoice = self.stride {
-            if self.machine.take_private_step(state, scratch).is_none() {
+            if let Step::Client(id) = step
+                && self.has_statement_next(state, id)
+            {
+                self.machine.apply(state, step, scratch);
+            } else if self.machine.take_private_step(state, scratch).is_none() {
                 steps.clear();
                 self.machine.sufficient_steps(state, steps);
                 let [only @ Step::Client(_)] = steps[..] else { return };
-                self.machine.apply(state, only, scratch);
+                step = only;
+                self.machine.apply(state, step, scratch);
             }
         }
     }

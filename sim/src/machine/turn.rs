@@ -148,6 +148,9 @@ impl<'a> Turn<'a> {
                 let txn = self.client(id).session.txn;
                 self.client(id).pc = self.client(id).pc.next();
                 self.run_to_request(id);
+                if self.machine.traits.server.is_some() {
+                    self.note_last_plain_read(id);
+                }
                 // On a server, others can run between a statement's last row and its own commit.
                 let is_apart = self.machine.pace() != Pace::Statement
                     && matches!(instruction, Instruction::Run(statement) if statement.writes());
@@ -168,6 +171,21 @@ impl<'a> Turn<'a> {
             (Err(halt), _) => self.failed(id, &halt),
         }
         true
+    }
+
+    /// Tells the engine if the client's transaction ends without another plain read, so that states can
+    /// merge whatever it would have seen. A catch could lead to one, and collection asks every reader.
+    fn note_last_plain_read(&mut self, id: ClientId) {
+        let (code, client) = (&self.machine.code, *self.client(id));
+        let locks = |it: &&Instruction| matches!(it, Instruction::Run(it) if it.locks_all_it_reads());
+        let next = code.instructions[client.pc.0 as usize..].iter().find(|it| !locks(it));
+        if matches!(next, Some(Instruction::Commit | Instruction::Rollback))
+            && client.has_begun()
+            && code.pool_of(id).is_none()
+            && !self.machine.settings.collect
+        {
+            self.state.world.engine.end_plain_reads(client.session.txn);
+        }
     }
 
     #[inline]

@@ -110,8 +110,9 @@ impl Written {
 
     #[inline]
     fn has_since(&self, first: usize, key: Key) -> bool {
-        self.keys.iter().take(Written::FEW).skip(first).any(|&written| written == key)
-            || (self.keys.len() > Written::FEW && self.places.get(&key).is_some_and(|&at| at >= first))
+        first < self.keys.len()
+            && (self.keys.iter().take(Written::FEW).skip(first).any(|&written| written == key)
+                || (self.keys.len() > Written::FEW && self.places.get(&key).is_some_and(|&at| at >= first)))
     }
 
     #[inline]
@@ -151,6 +152,8 @@ pub struct StatementBuffers {
     pub(crate) plans: Vec<String>,
     /// What the step did, if the statement has paused.
     progress: Progress,
+    /// Whether `was_private` is wanted of a statement that runs in one step.
+    pub(crate) is_watched: bool,
     /// Whether the last statement came to its end in a step that nobody else could notice or affect.
     pub(crate) was_private: bool,
     /// Why the model cannot vouch for the last statement.
@@ -245,7 +248,12 @@ impl<'db> StatementContext<'_, 'db> {
     }
 
     /// The next row that matches. After [`Stop::Busy`] the search can go on with the row after.
+    #[inline]
     pub fn next(&mut self, cursor: Cursor) -> Result<Option<Found>, Halt> {
+        if self.buffers.searches[cursor.0].exhausted { Ok(None) } else { self.search_on(cursor) }
+    }
+
+    fn search_on(&mut self, cursor: Cursor) -> Result<Option<Found>, Halt> {
         loop {
             let OpenSearch { search, last, exhausted, writes_before, .. } = self.buffers.searches[cursor.0];
             if exhausted {
@@ -418,8 +426,11 @@ impl<'db> StatementContext<'_, 'db> {
         request: Request,
         mut send: impl FnMut(&mut Self) -> Result<Reply, Stop>,
     ) -> Result<Reply, Halt> {
-        if self.replayed == self.buffers.journal.len() {
-            let is_shared = self.manner.pace != Pace::Statement && self.pause_before(request)?;
+        let reply = if let Some(&known) = self.buffers.journal.get(self.replayed) {
+            known
+        } else {
+            let is_followed = self.manner.pace != Pace::Statement || self.buffers.is_watched;
+            let is_shared = is_followed && self.pause_before(request)?;
             let reply = loop {
                 match send(self) {
                     Ok(reply) => break reply,
@@ -438,11 +449,13 @@ impl<'db> StatementContext<'_, 'db> {
                 self.fault(fault, version.key);
             }
             self.buffers.journal.push(reply);
-        }
+            reply
+        };
         self.replayed += 1;
-        Ok(self.buffers.journal[self.replayed - 1])
+        Ok(reply)
     }
 
+    #[cold]
     fn fault(&mut self, fault: Anomaly, key: Key) {
         self.log.faults.insert(fault);
         if self.buffers.tracing {

@@ -174,12 +174,14 @@ impl StatementContext<'_, '_> {
                 Err(Halt::Pause)
             };
         }
-        let (db, txn) = (self.cx.db, self.txn);
+        if self.is_private(request) {
+            return Ok(false);
+        }
+        if self.manner.pace == Pace::Statement {
+            return Ok(true);
+        }
+        let db = self.cx.db;
         let touch = match request {
-            Request::Start if self.engine.starts_privately(txn) => return Ok(false),
-            Request::Next { search, is_first } if self.engine.reads_privately(db, txn, search, is_first) => {
-                return Ok(false);
-            }
             // InnoDB has the row before it changes the other indexes, and a search through one of them
             // takes its locks in the opposite order.
             Request::Write(key)
@@ -200,6 +202,17 @@ impl StatementContext<'_, '_> {
             Request::Start | Request::Next { .. } | Request::NamedLock => Touch::Anyone,
         };
         self.pause_if_used(touch).map(|()| true)
+    }
+
+    /// Whether `request` would do the same at any later time, and nobody else notices it.
+    fn is_private(&self, request: Request) -> bool {
+        match request {
+            Request::Start => self.engine.starts_privately(self.txn),
+            Request::Next { search, is_first } => {
+                self.engine.reads_privately(self.cx.db, self.txn, search, is_first)
+            }
+            _ => false,
+        }
     }
 
     /// Others can still meet the locks of a statement that is about to fail.

@@ -13,6 +13,7 @@ mod reductions;
 mod shapes;
 mod sorted;
 mod ssi;
+mod views;
 
 use txplore_engine::EngineSpec;
 use txplore_sim::generate::KvWorkload;

@@ -138,6 +138,10 @@ impl Locks {
         is_new
     }
 
+    pub fn has_any(&self, txn: TxnId) -> bool {
+        self.held.iter().any(|lock| lock.txn == txn)
+    }
+
     pub fn add_weight(&mut self, txn: TxnId, weight: i16) {
         let burden = self.burdens.remove(txn).unwrap_or(0).saturating_add_signed(weight);
         if burden > 0 {

@@ -21,6 +21,8 @@ mod secondary;
 mod undo;
 mod writes;
 
+use std::hash::{Hash, Hasher};
+
 use locks::{Lock, Locks, Reach};
 use records::{Record, Records};
 use scan::{Cursor, index_of};
@@ -79,6 +81,8 @@ struct Running {
     level: Level,
     autocommit: bool,
     view: Option<TxnSet>,
+    /// Nothing will be read in its view again, which can still hold back the purge.
+    is_view_spent: bool,
     cursor: Option<Cursor>,
     /// The row that it has just locked and will free if the statement rejects it, and whether exclusively.
     on_approval: Option<(Key, bool)>,
@@ -90,7 +94,7 @@ struct Running {
     early_savepoints: Option<Depth>,
 }
 
-#[derive(Debug, Default, Hash)]
+#[derive(Debug, Default)]
 struct MariaDb {
     level: Level,
     check: SnapshotCheck,
@@ -104,9 +108,25 @@ struct MariaDb {
     /// The records that await purge, each with who deleted it. Sorted.
     marked: Vec<(Record, TxnId)>,
     locks: Locks,
+    /// Whether records are marked and purged at all, which is so for a whole search.
+    purges: bool,
 }
 
-clone_in_place!(MariaDb { level, check, txns, versions, idle, undo, records, marked, locks });
+clone_in_place!(MariaDb { level, check, txns, versions, idle, undo, records, marked, locks, purges });
+
+/// A view counts only for the commits that a later request can ask it about.
+impl Hash for MariaDb {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let MariaDb { level, check, txns, versions, idle, undo, records, marked, locks, purges: _ } = self;
+        (level, check, txns.txns(), versions, idle, undo, records, marked, locks).hash(state);
+        let markers: TxnSet = marked.iter().map(|&(_, writer)| writer).collect();
+        let writers: TxnSet = versions.stored().map(|stored| stored.writer).collect();
+        for (_, running) in txns.iter() {
+            let asked = if running.is_view_spent { markers } else { markers | writers };
+            Running { view: running.view.map(|view| view & asked), ..*running }.hash(state);
+        }
+    }
+}
 
 impl MariaDb {
     fn checks_snapshot(&self) -> bool {
@@ -176,7 +196,8 @@ impl MariaDb {
 }
 
 impl Engine for MariaDb {
-    fn begin(&mut self, _: &mut Context, txn: TxnId, begin: &Begin) -> Answer {
+    fn begin(&mut self, cx: &mut Context, txn: TxnId, begin: &Begin) -> Answer {
+        self.purges = cx.tries_choices;
         let level = match begin.options.level {
             None => self.level,
             Some(Isolation::ReadUncommitted) => Level::ReadUncommitted,
@@ -190,6 +211,7 @@ impl Engine for MariaDb {
                 level,
                 autocommit: begin.options.autocommit,
                 view: None,
+                is_view_spent: false,
                 cursor: None,
                 on_approval: None,
                 is_halfway: false,
@@ -292,6 +314,16 @@ impl Engine for MariaDb {
     fn write(&mut self, cx: &mut Context, txn: TxnId, version: Version) -> Answer {
         self.locks.keep_waiting(cx, txn)?;
         self.write_row(cx, txn, version)
+    }
+
+    fn end_plain_reads(&mut self, txn: TxnId) {
+        self.txns[txn].is_view_spent = self.txns[txn].view.is_some() && !self.checks_snapshot();
+    }
+
+    fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
+        let concerns_purge =
+            self.purges && (self.txns[txn].view.is_some() || self.marked.iter().any(|it| it.1 == txn));
+        !concerns_purge && !self.locks.has_any(txn) && self.versions.drafts_of(txn).next().is_none()
     }
 
     fn starts_privately(&self, txn: TxnId) -> bool {
