@@ -13,6 +13,8 @@ const REMEMBERED_GRAPHS: usize = 1 << 16;
 /// Judges histories. Keep one for many: it classifies each distinct graph once.
 #[derive(Debug, Default)]
 pub struct Judge {
+    /// The graph and the incidents of the history last judged.
+    last: (Shape, Anomalies),
     shape: Shape,
     classified: FxHashMap<Shape, Anomalies>,
 }
@@ -46,16 +48,19 @@ impl ReaderPart {
 
 impl Judge {
     pub fn anomalies(&mut self, history: &History) -> Anomalies {
+        let (shape, found) = &mut self.last;
+        *found = Anomalies::NONE;
+        incidents(history, |incident| found.insert(incident.anomaly));
+        shape.reset(history.transactions.len(), history.updaters());
+        dependencies(history, |edge| shape.add(edge.from, edge.to, edge.kind));
         self.anomalies_with(history, &[])
     }
 
-    /// The anomalies of `history` with the reads of further transactions.
+    /// The anomalies of `history`, which was judged last, with the reads of further transactions.
     pub fn anomalies_with(&mut self, history: &History, parts: &[ReaderPart]) -> Anomalies {
-        let mut found = Anomalies::NONE;
-        incidents(history, |incident| found.insert(incident.anomaly));
-        let shape = &mut self.shape;
-        shape.reset(history.transactions.len(), history.updaters());
-        dependencies(history, |edge| shape.add(edge.from, edge.to, edge.kind));
+        let (shape, mut found) = (&mut self.shape, self.last.1);
+        shape.successors.clone_from(&self.last.0.successors);
+        shape.updaters = self.last.0.updaters;
         for part in parts {
             let reader = Txn(part.reader);
             found |= part.incidents;

@@ -56,12 +56,20 @@ impl<T> Hash for Unordered<T> {
         let is_empty = self.loose.is_empty() && self.by_key.as_ref().is_none_or(|more| more.is_empty());
         state.write_u8(is_empty.into());
         if !is_empty {
-            let add = |sum: u128, &Hashed(_, [low, high]): &Hashed<T>| {
-                sum.wrapping_add(u128::from(high) << 64 | u128::from(low))
-            };
-            let sum = self.loose.iter().fold(0, add);
-            state.write_u128(self.by_key.as_ref().map_or(sum, |more| more.iter().fold(sum, add)));
+            state.write_u128(self.digest());
         }
+    }
+}
+
+impl<T> Unordered<T> {
+    /// The same for equal sets, and for no others but by a chance of one in 2^128.
+    #[inline]
+    pub fn digest(&self) -> u128 {
+        let add = |sum: u128, &Hashed(_, [low, high]): &Hashed<T>| {
+            sum.wrapping_add(u128::from(high) << 64 | u128::from(low))
+        };
+        let sum = self.loose.iter().fold(0, add);
+        self.by_key.as_ref().map_or(sum, |more| more.iter().fold(sum, add))
     }
 }
 

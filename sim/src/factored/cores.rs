@@ -154,7 +154,7 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
                 &mut self.scratch,
                 &mut self.offered,
             );
-            effect = self.reads.take_effect(&mut stage.state.world.log, rolled_back, &mut self.fingerprinter);
+            effect = self.reads.take_effect(&mut stage.state.world.log, rolled_back);
         }
         effect
     }

@@ -113,8 +113,7 @@ impl Flow {
         let (start, size) = (self.all.len() as u32, (self.arriving.len() * 2).next_power_of_two());
         self.slots.resize(self.slots.len().max(size), 0);
         for &seen in &self.arriving {
-            let mixed =
-                ((seen.0 as u64).wrapping_mul(ODD).rotate_left(32) ^ (seen.0 >> 64) as u64).wrapping_mul(ODD);
+            let mixed = (seen.0[0].wrapping_mul(ODD).rotate_left(32) ^ seen.0[1]).wrapping_mul(ODD);
             let mut at = (mixed >> (u64::BITS - size.ilog2())) as usize;
             while self.slots[at] >= start && self.all[self.slots[at] as usize] != seen {
                 at = (at + 1) & (size - 1);
@@ -152,10 +151,10 @@ impl Verdicts {
         if self.known.is_empty() {
             self.known.extend(txns.map(|txn| vec![Default::default(); reads.of(txn).len()]));
         }
-        for &seen in all {
+        for seen in all {
             self.parts.clear();
             for txn in core.committed().iter() {
-                let number = reads.number(seen, txn);
+                let number = reads.share(txn).number(seen);
                 let known = &mut self.known[txn.index()][number];
                 if known.0 != self.cores {
                     *known = (self.cores, self.checker.part_of(machine, core, &reads.of(txn)[number]));

@@ -1,10 +1,9 @@
 //! The reads of a log as one number, and what a step does to it.
 
 use std::collections::BTreeSet;
-use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
-use txplore_engine::{Database, Fingerprinter, Key, Stamp, TxnId, TxnSet};
+use txplore_engine::{Database, Key, Stamp, TxnId, TxnSet};
 
 use super::GaveUp;
 use super::numbering::{Id, List};
@@ -13,12 +12,32 @@ use crate::log::{Log, Read, Reads, ScanRecord};
 
 /// For each transaction, in an equal share of the bits, the number of what it has read.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Seen(pub u128);
+pub(super) struct Seen(pub [u64; 2]);
+
+/// Where the number of one transaction lies in a [`Seen`].
+#[derive(Clone, Copy)]
+pub(super) struct Share {
+    is_second: bool,
+    shift: u32,
+    mask: u32,
+}
+
+impl Share {
+    #[inline]
+    pub fn number(self, seen: &Seen) -> usize {
+        ((seen.0[usize::from(self.is_second)] >> self.shift) as u32 & self.mask) as usize
+    }
+
+    #[inline]
+    fn flip(self, seen: &mut Seen, bits: u32) {
+        seen.0[usize::from(self.is_second)] ^= u64::from(bits) << self.shift;
+    }
+}
 
 /// What one step has done to the reads of the log.
 pub(super) struct Effect {
-    /// The bits of those that it has not rolled back.
-    kept: u128,
+    /// The bits of those that it has rolled back.
+    lost: Seen,
     statements: Vec<Id<Statement>>,
 }
 
@@ -45,12 +64,6 @@ pub(super) struct ReadSets<'a> {
     statement_ids: FxHashMap<u128, Id<Statement>>,
     effects: List<Effect>,
     effect_ids: FxHashMap<(u128, TxnSet), Id<Effect>>,
-}
-
-fn fingerprint(reads: &Reads) -> u128 {
-    let mut fingerprinter = Fingerprinter::default();
-    reads.hash(&mut fingerprinter);
-    fingerprinter.take()
 }
 
 /// Gives the `reads` of one transaction what [`Log::searched`] would have, had the step that entered
@@ -83,24 +96,18 @@ impl<'a> ReadSets<'a> {
         let reader = |_| Reader { sets: vec![Reads::default()], numbers: FxHashMap::default() };
         let readers: Vec<Reader> = machine.txn_names().iter().map(reader).collect();
         let (statements, statement_ids, effects, effect_ids) = Default::default();
-        let bits = (u128::BITS / readers.len().max(1) as u32).min(u32::BITS);
+        let bits = (u128::BITS / readers.len().next_power_of_two() as u32).min(u32::BITS);
         ReadSets { db: machine.db(), bits, readers, statements, statement_ids, effects, effect_ids }
     }
 
     #[inline]
-    fn mask(&self) -> u32 {
-        u32::MAX >> (u32::BITS - self.bits)
-    }
-
-    #[inline]
-    fn shift(&self, txn: TxnId) -> u32 {
-        self.bits * u32::from(txn.0)
-    }
-
-    /// The number of what `txn` has read.
-    #[inline]
-    pub fn number(&self, seen: Seen, txn: TxnId) -> usize {
-        ((seen.0 >> self.shift(txn)) as u32 & self.mask()) as usize
+    pub fn share(&self, txn: TxnId) -> Share {
+        let start = self.bits * u32::from(txn.0);
+        Share {
+            is_second: start >= u64::BITS,
+            shift: start % u64::BITS,
+            mask: u32::MAX >> (u32::BITS - self.bits),
+        }
     }
 
     pub fn of(&self, txn: TxnId) -> &[Reads] {
@@ -109,18 +116,12 @@ impl<'a> ReadSets<'a> {
 
     /// Takes out of `log` what one step has entered. It had no reads before, and knew of the rollbacks of `earlier`.
     #[inline]
-    pub fn take_effect(
-        &mut self,
-        log: &mut Log,
-        earlier: TxnSet,
-        into: &mut Fingerprinter,
-    ) -> Option<Id<Effect>> {
+    pub fn take_effect(&mut self, log: &mut Log, earlier: TxnSet) -> Option<Id<Effect>> {
         let rolled_back = log.rolled_back - earlier;
         if rolled_back.is_empty() && log.reads.iter().next().is_none() {
             return None;
         }
-        log.reads.hash(into);
-        let key = (into.take(), rolled_back);
+        let key = (log.reads.digest(), rolled_back);
         let effect = self.effect_ids.get(&key).copied().unwrap_or_else(|| {
             let effect = self.new_effect(&log.reads, rolled_back);
             self.effect_ids.insert(key, effect);
@@ -136,31 +137,32 @@ impl<'a> ReadSets<'a> {
         let statement = |reader| {
             let mut reads = all.clone();
             reads.retain(|read| read.scan.reader == reader);
-            let known = self.statement_ids.entry(fingerprint(&reads));
+            let known = self.statement_ids.entry(reads.digest());
             *known.or_insert_with(|| self.statements.add(Statement { reader, reads, after: Vec::new() }))
         };
         let statements = readers.iter().map(statement).collect();
-        let lost = rolled_back.iter().fold(0, |bits, txn| bits | u128::from(self.mask()) << self.shift(txn));
-        self.effects.add(Effect { kept: !lost, statements })
+        let mut lost = Seen::default();
+        rolled_back.iter().map(|txn| self.share(txn)).for_each(|share| share.flip(&mut lost, share.mask));
+        self.effects.add(Effect { lost, statements })
     }
 
     /// Gives up if a transaction's share of the bits runs out.
     #[inline]
     pub fn apply(&mut self, effect: Id<Effect>, all: &mut [Seen]) -> Result<(), GaveUp> {
-        let kept = self.effects[effect].kept;
-        if kept != u128::MAX {
-            all.iter_mut().for_each(|seen| seen.0 &= kept);
+        let Seen([first, second]) = self.effects[effect].lost;
+        if first | second != 0 {
+            all.iter_mut().for_each(|seen| seen.0 = [seen.0[0] & !first, seen.0[1] & !second]);
         }
         for at in 0..self.effects[effect].statements.len() {
             let statement = self.effects[effect].statements[at];
-            let reader = self.statements[statement].reader;
+            let share = self.share(self.statements[statement].reader);
             for seen in all.iter_mut() {
-                let before = self.number(*seen, reader);
+                let before = share.number(seen);
                 let after = match self.statements[statement].after.get(before) {
                     None | Some(0) => self.extend(statement, before)?,
                     Some(&known) => known,
                 };
-                seen.0 ^= u128::from(before as u32 ^ after) << self.shift(reader);
+                share.flip(seen, before as u32 ^ after);
             }
         }
         Ok(())
@@ -168,11 +170,12 @@ impl<'a> ReadSets<'a> {
 
     #[cold]
     fn extend(&mut self, statement: Id<Statement>, before: usize) -> Result<u32, GaveUp> {
-        let (most, Statement { reader, reads, after }) = (self.mask(), &mut self.statements[statement]);
+        let most = self.share(self.statements[statement].reader).mask;
+        let Statement { reader, reads, after } = &mut self.statements[statement];
         let Reader { sets, numbers } = &mut self.readers[reader.index()];
         let mut extended = sets[before].clone();
         enter_after(&mut extended, self.db, reads);
-        let number = *numbers.entry(fingerprint(&extended)).or_insert_with(|| {
+        let number = *numbers.entry(extended.digest()).or_insert_with(|| {
             sets.push(extended);
             sets.len() as u32 - 1
         });

@@ -192,7 +192,9 @@ impl Shape {
         let programs = self.programs();
         let all = programs.iter().map(|program| (1, program.ops.len()));
         // A workload is its own mirror image if each program comes with its image.
-        let with_image = programs.iter().filter_map(|program| match mirrored(program).cmp(program) {
+        let to_image =
+            |ops: &[Op]| ops.iter().map(|op| op.with_ids(Shape::other_row)).cmp(ops.iter().copied());
+        let with_image = programs.iter().filter_map(|program| match to_image(&program.ops) {
             Ordering::Equal => Some((1, program.ops.len())),
             Ordering::Less => Some((2, 2 * program.ops.len())),
             Ordering::Greater => None,

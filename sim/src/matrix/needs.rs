@@ -55,7 +55,7 @@ impl fmt::Display for Need {
 }
 
 /// Whether any engine could show `anomaly` on `shape`. Two rw edges that are apart take a cycle of four.
-fn can_show(shape: &Shape, anomaly: Anomaly) -> bool {
+pub(super) fn can_show(shape: &Shape, anomaly: Anomaly) -> bool {
     anomaly != Anomaly::GNonadjacent || shape.txns >= 4
 }
 

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use txplore_checker::{Anomalies, Anomaly};
 use txplore_engine::Engine;
 
+use super::needs::can_show;
 use super::{Cell, MatrixRow, Run, Verdict};
 use crate::audit::FalseHint;
 use crate::explorer::{Coverage, Explorer, SearchOptions, explore_parallel, shrink};
@@ -168,10 +169,11 @@ impl Surveyor<'_> {
     ) -> Vec<Witness> {
         let mut witnesses = Vec::new();
         for shape in shapes {
-            if wanted.is_empty() {
-                break;
+            let possible: Anomalies = wanted.iter().filter(|&anomaly| can_show(shape, anomaly)).collect();
+            if possible.is_empty() {
+                continue;
             }
-            for (anomaly, kv) in self.first_workloads(shape, wanted, wanted.iter().count()) {
+            for (anomaly, kv) in self.first_workloads(shape, possible, possible.iter().count()) {
                 if let Some(witness) = Witness::search(self.engine, kv, self.settings, anomaly) {
                     wanted = wanted - Anomalies::of(&[anomaly]);
                     witnesses.push(witness);
