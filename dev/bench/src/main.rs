@@ -32,7 +32,11 @@ const BENCHMARKS: &[(&str, Benchmark)] = &[
     ("any-clients", robust::any_clients),
     ("spec", spec::receipt_report),
     ("rings", exploration::rings),
-    ("stateright", exploration::against_stateright),
+    ("stateright-si", || exploration::against_stateright("si", 20.0)),
+    ("stateright-ssi", || exploration::against_stateright("ssi", 20.0)),
+    ("stateright-2pl", || exploration::against_stateright("2pl", 10.0)),
+    ("stateright-postgres", || exploration::against_stateright("postgres", 10.0)),
+    ("stateright-mariadb", || exploration::against_stateright("mariadb", 10.0)),
     ("si-models", exploration::against_si_models),
 ];
 

@@ -124,19 +124,16 @@ impl Ratios {
     }
 }
 
-pub fn against_stateright() -> Result<()> {
-    for (engine, target) in
-        [("si", 20.0), ("ssi", 20.0), ("2pl", 10.0), ("postgres", 10.0), ("mariadb", 10.0)]
-    {
-        let mut ratios = Ratios::default();
-        for (name, workload) in workloads()? {
-            let [ours, peer] = ["txplore", "stateright"].map(|who| run(who, engine, &workload, 2));
-            ratios.add(&format!("{name}, {engine}"), &ours?, &peer?)?;
-        }
-        let [speed, memory] = ratios.geometric_means();
-        report(&format!("speed against Stateright on {engine}"), speed, "times", AtLeast(target));
-        report("  its memory against ours", memory, "times", AtLeast(10.0));
+/// The peer needs many minutes for some rings of 7, so each engine is a benchmark of its own.
+pub fn against_stateright(engine: &str, target: f64) -> Result<()> {
+    let mut ratios = Ratios::default();
+    for (name, workload) in workloads()? {
+        let [ours, peer] = ["txplore", "stateright"].map(|who| run(who, engine, &workload, 2));
+        ratios.add(&format!("{name}, {engine}"), &ours?, &peer?)?;
     }
+    let [speed, memory] = ratios.geometric_means();
+    report(&format!("speed against Stateright on {engine}"), speed, "times", AtLeast(target));
+    report("  its memory against ours", memory, "times", AtLeast(10.0));
     Ok(())
 }
 
