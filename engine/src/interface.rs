@@ -80,9 +80,9 @@ pub trait Engine: EngineState {
     #[doc(hidden)]
     fn reject(&mut self, cx: &mut Context, txn: TxnId, key: Key) {}
 
-    /// For a server model: all that `txn` will still read, it locks.
+    /// Tells what is left of `txn`, so that the hash can leave out what only other requests would show.
     #[doc(hidden)]
-    fn end_plain_reads(&mut self, txn: TxnId) {}
+    fn foresee(&mut self, txn: TxnId, rest: Rest) {}
 
     /// For a server model: whether the next [`start_statement`](Engine::start_statement) would do
     /// the same at any later time.
@@ -178,6 +178,15 @@ pub trait Engine: EngineState {
 /// The most savepoints that a transaction has at one time.
 #[doc(hidden)]
 pub const MOST_SAVEPOINTS: u8 = 250;
+
+/// What a transaction will still send before its commit or rollback.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rest {
+    /// Statements that lock all that they read.
+    NoPlainReads,
+    Nothing,
+}
 
 /// A server that a built-in engine models.
 #[doc(hidden)]

@@ -20,7 +20,9 @@ mod view;
 
 pub use catalog::{EngineSpec, SpecError};
 pub use database::{ColumnId, Database, Reference, Table, TableId};
-pub use interface::{Action, Engine, Interference, Lookahead, MOST_SAVEPOINTS, Server, Traits, VersionOrder};
+pub use interface::{
+    Action, Engine, Interference, Lookahead, MOST_SAVEPOINTS, Rest, Server, Traits, VersionOrder,
+};
 pub use options::{Built, Choice, Family, FamilyOption, Options};
 pub use predicate::{ColumnRange, Filter, Predicate};
 pub use request::{Abort, Answer, Cause, Context, Intent, Purpose, Search, Stop, Strength};

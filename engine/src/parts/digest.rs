@@ -1,11 +1,12 @@
 //! 128 bits for a value of a few words.
 //!
-//! XXH3 wants its input in a buffer, and filling that costs three times as much as mixing each field
-//! as it comes. Here two lanes with constants of their own each fold in every word.
+//! XXH3 wants its input in a buffer, which for so short a value costs three times as much as mixing each
+//! field as it comes. Here two lanes with constants of their own each fold in every word. Whole states
+//! gain nothing from that, and keep XXH3.
 
 use std::hash::{Hash, Hasher};
 
-/// Odd, with about half their bits set: the leading digits of the fractions of pi, e and two square roots.
+/// The first bits after the point of pi and e, and of the roots of 2 and 3, made odd.
 const SEEDS: [u64; 2] = [0x243F_6A88_85A3_08D3, 0xB7E1_5162_8AED_2A6B];
 const FACTORS: [u64; 2] = [0x6A09_E667_F3BC_C909, 0xBB67_AE85_84CA_A73B];
 
@@ -24,7 +25,8 @@ impl Hasher for Lanes {
     #[inline]
     fn write(&mut self, bytes: &[u8]) {
         for chunk in bytes.chunks(size_of::<u64>()) {
-            let mut word = [0; size_of::<u64>()];
+            // Padding with its length tells a short chunk from one that ends in zeros.
+            let mut word = [chunk.len() as u8; size_of::<u64>()];
             word[..chunk.len()].copy_from_slice(chunk);
             self.write_u64(u64::from_ne_bytes(word));
         }

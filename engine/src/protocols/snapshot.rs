@@ -15,6 +15,8 @@
 //! it returns. Keys are checked outside the snapshot: a second insert of a key is a write conflict, and
 //! what a foreign-key check found must still be so at the commit.
 
+use std::hash::{Hash, Hasher};
+
 use crate::parts::deadlock::{Arbiter, Policy, Victim};
 use crate::parts::locks::{Lock, Locks};
 use crate::parts::per_txn::PerTxn;
@@ -24,8 +26,8 @@ use crate::parts::unordered::Unordered;
 use crate::parts::versions::Versions;
 use crate::{
     Abort, Answer, Begin, Built, Cause, Choice, Context, Database, Engine, Family, Intent, Interference,
-    Isolation, Key, Options, Predicate, Search, Strength, Traits, TxnId, TxnSet, Version, View, choices,
-    clone_in_place,
+    Isolation, Key, Options, Predicate, Rest, Search, Strength, Traits, TxnId, TxnSet, Version, View,
+    choices, clone_in_place,
 };
 
 pub const FAMILY: Family = Family {
@@ -84,19 +86,35 @@ impl Keyed for Premise {
     }
 }
 
-#[derive(Debug, Default, Hash)]
+#[derive(Debug, Default)]
 pub struct Snapshot {
     conflict: Conflict,
     scope: Scope,
     /// For each running transaction, the transactions whose commits it sees.
     pub snapshots: PerTxn<TxnSet>,
+    /// Those of them that will send no further statement, and have no premises.
+    done: TxnSet,
     premises: Unordered<(TxnId, Premise)>,
     /// First-committer-wins takes none.
     locks: Locks,
     pub versions: Versions,
 }
 
-clone_in_place!(Snapshot { conflict, scope, snapshots, premises, locks, versions });
+clone_in_place!(Snapshot { conflict, scope, snapshots, done, premises, locks, versions });
+
+/// The snapshot of a transaction that is done counts only for the rows that its commit will check.
+impl Hash for Snapshot {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let Snapshot { conflict, scope, snapshots, done, premises, locks, versions } = self;
+        (conflict, scope, snapshots.txns(), done, premises, locks, versions).hash(state);
+        for (txn, &snapshot) in snapshots.iter() {
+            let checked = versions.drafts_of(txn).flat_map(|draft| versions.chain(draft.key));
+            let asked =
+                if done.contains(txn) { checked.map(|stored| stored.writer).collect() } else { snapshot };
+            (snapshot & asked).hash(state);
+        }
+    }
+}
 
 impl Snapshot {
     /// First-updater-wins: locks the row, and then checks that no concurrent transaction has committed
@@ -151,6 +169,7 @@ impl Snapshot {
 
     fn end(&mut self, txn: TxnId) {
         self.snapshots.remove(txn);
+        self.done.remove(txn);
         self.premises.retain(|(of, _)| *of != txn);
         self.locks.release_all(txn);
     }
@@ -250,6 +269,12 @@ impl Engine for Snapshot {
         self.versions.contents(out);
     }
 
+    fn foresee(&mut self, txn: TxnId, rest: Rest) {
+        if rest == Rest::Nothing && self.premises.iter().all(|(of, _)| *of != txn) {
+            self.done.insert(txn);
+        }
+    }
+
     fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
         let only_reads = || {
             self.versions.drafts_of(txn).next().is_none() && self.premises.iter().all(|(of, _)| *of != txn)
@@ -288,7 +313,7 @@ impl Engine for Snapshot {
     }
 
     fn crash(&mut self) {
-        self.snapshots = PerTxn::default();
+        (self.snapshots, self.done) = Default::default();
         self.premises = Unordered::default();
         self.locks.crash();
         self.versions.crash();

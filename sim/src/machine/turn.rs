@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use txplore_engine::{Abort, Begin, Cause, Context, Stop, TxnId, Value};
+use txplore_engine::{Abort, Begin, Cause, Context, Rest, Stop, TxnId, Value};
 
 use super::code::{Instruction, Pc, Plan};
 use super::recovery::error_of;
@@ -148,9 +148,7 @@ impl<'a> Turn<'a> {
                 let txn = self.client(id).session.txn;
                 self.client(id).pc = self.client(id).pc.next();
                 self.run_to_request(id);
-                if self.machine.traits.server.is_some() {
-                    self.note_last_plain_read(id);
-                }
+                self.tell_rest(id);
                 // On a server, others can run between a statement's last row and its own commit.
                 let is_apart = self.machine.pace() != Pace::Statement
                     && matches!(instruction, Instruction::Run(statement) if statement.writes());
@@ -173,18 +171,24 @@ impl<'a> Turn<'a> {
         true
     }
 
-    /// Tells the engine if the client's transaction ends without another plain read, so that states can
-    /// merge whatever it would have seen. A catch could lead to one, and collection asks every reader.
-    fn note_last_plain_read(&mut self, id: ClientId) {
+    /// Tells the engine if the client's transaction will read no more, so that states can merge whatever it
+    /// would have seen. A catch could lead to another read, and collection asks every reader.
+    #[inline]
+    fn tell_rest(&mut self, id: ClientId) {
         let (code, client) = (&self.machine.code, *self.client(id));
+        let ends = |it: &Instruction| matches!(it, Instruction::Commit | Instruction::Rollback);
         let locks = |it: &&Instruction| matches!(it, Instruction::Run(it) if it.locks_all_it_reads());
-        let next = code.instructions[client.pc.0 as usize..].iter().find(|it| !locks(it));
-        if matches!(next, Some(Instruction::Commit | Instruction::Rollback))
-            && client.has_begun()
-            && code.pool_of(id).is_none()
-            && !self.machine.settings.collect
+        let ahead = &code.instructions[client.pc.0 as usize..];
+        let rest = if ends(&ahead[0]) {
+            Rest::Nothing
+        } else if self.machine.traits.server.is_some() && ahead.iter().find(|it| !locks(it)).is_some_and(ends)
         {
-            self.state.world.engine.end_plain_reads(client.session.txn);
+            Rest::NoPlainReads
+        } else {
+            return;
+        };
+        if client.has_begun() && code.pool_of(id).is_none() && !self.machine.settings.collect {
+            self.state.world.engine.foresee(client.session.txn, rest);
         }
     }
 

@@ -1,4 +1,4 @@
-//! The server models merge states by what their snapshots can still show, and take reads of one at once.
+//! Some engines merge states by what their snapshots can still show. On a server model, reads of one are taken at once.
 
 use std::collections::BTreeSet;
 use std::hash::Hash;
@@ -60,8 +60,19 @@ fn hold_to_remembering(cases: Range<u64>) {
     const LEVELS: &[Isolation] =
         &[Isolation::ReadCommitted, Isolation::RepeatableRead, Isolation::Serializable];
     cases.into_par_iter().for_each(|index| {
-        let names =
-            ["mariadb", "mariadb", "mariadb", "mariadb:snapshot-check=on", "postgres:level=repeatable-read"];
+        let names = [
+            "mariadb",
+            "mariadb",
+            "mariadb",
+            "mariadb:snapshot-check=on",
+            "postgres:level=repeatable-read",
+            "si",
+            "si",
+            "si",
+            "si:conflict=first-updater",
+            "si:conflict=none",
+            "ssi",
+        ];
         let name = names[index as usize % names.len()];
         let shape = if index % 8 == 0 { RandomShape::new(4, 2) } else { RandomShape::new(3, 3) };
         let levels = if index % 7 == 0 { LEVELS } else { &[] };
@@ -75,13 +86,13 @@ fn hold_to_remembering(cases: Range<u64>) {
 
 #[test]
 fn forgetting_views_keeps_every_outcome() {
-    hold_to_remembering(0..100);
+    hold_to_remembering(0..220);
 }
 
 #[test]
 #[ignore = "slow: .ci/steps/shapes runs it"]
 fn forgetting_views_keeps_every_outcome_of_many_more_workloads() {
-    hold_to_remembering(100..3000);
+    hold_to_remembering(220..8000);
 }
 
 #[test]

@@ -33,7 +33,7 @@ use crate::parts::per_txn::PerTxn;
 use crate::parts::versions::Versions;
 use crate::{
     Action, Answer, Begin, Built, Choice, Context, Database, Engine, Family, Intent, Isolation, Key, Options,
-    Purpose, Search, Server, Strength, Traits, TxnId, TxnSet, Version, View, choices, clone_in_place,
+    Purpose, Rest, Search, Server, Strength, Traits, TxnId, TxnSet, Version, View, choices, clone_in_place,
 };
 
 pub const FAMILY: Family = Family {
@@ -316,7 +316,7 @@ impl Engine for MariaDb {
         self.write_row(cx, txn, version)
     }
 
-    fn end_plain_reads(&mut self, txn: TxnId) {
+    fn foresee(&mut self, txn: TxnId, _: Rest) {
         self.txns[txn].is_view_spent = self.txns[txn].view.is_some() && !self.checks_snapshot();
     }
 
