@@ -10,7 +10,7 @@ use txplore_sim::SqlState;
 
 use crate::locks::LockCall;
 use crate::plan::Select;
-use crate::value::{Arithmetic, Domain, Function, Type};
+use crate::value::{Arithmetic, Domain, Function, Type, now};
 
 /// A position in a statement's frame, which has room for one row of each table that it reads.
 pub type Slot = usize;
@@ -146,6 +146,11 @@ impl Expr {
 
     pub fn of(op: Op, arguments: impl Into<Vec<Expr>>) -> Expr {
         Expr::Apply(op, arguments.into())
+    }
+
+    /// Whether it is what the clock shows. A server's clock moves on, so this is no true constant.
+    pub fn is_clock(&self) -> bool {
+        matches!(self, Expr::Const(Value::Timestamp(moment)) if *moment == now())
     }
 
     pub fn negated_if(self, negated: bool) -> Expr {

@@ -50,12 +50,14 @@ impl Typed {
     }
 }
 
-/// Computes an operation on constants now, unless it fails: that must wait until it is reached.
+/// Computes an operation on constants now, unless it fails: that must wait until it is reached. Nor
+/// is a reading of the clock turned into something else, since its uses are followed later.
 pub fn folded(op: Op, arguments: Vec<Expr>) -> Expr {
     let is_constant = arguments.iter().all(|argument| matches!(argument, Expr::Const(_)));
+    let reads_clock = arguments.iter().any(Expr::is_clock);
     let expr = Expr::Apply(op, arguments);
     match is_constant.then(|| expr.eval(&mut Values::default())) {
-        Some(Ok(value)) => Expr::Const(value),
+        Some(Ok(value)) if !reads_clock || Expr::Const(value).is_clock() => Expr::Const(value),
         _ => expr,
     }
 }

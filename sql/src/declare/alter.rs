@@ -8,11 +8,10 @@ use crate::mistake::{Checked, refuse};
 use crate::syntax::{Name, Phrase, TypeName, unqualified};
 
 /// Changes to how a table is stored, or to who owns it.
-const WITHOUT_EFFECT: [&str; 12] = [
+const WITHOUT_EFFECT: [&str; 11] = [
     "owner to",
     "cluster on",
     "replica identity",
-    "validate constraint",
     "disable keys",
     "enable keys",
     "force row",
@@ -80,6 +79,13 @@ impl Declared {
             Some(_) => {
                 self.table_mut(table).columns.iter_mut().for_each(|column| column.collation = None);
                 self.table_options(table, words, statement)?;
+            }
+            None if words.take("validate constraint") => {
+                let at = self.table(table).find_constraint(&name_in(&mut words, statement)?.text);
+                if let Some(Rule::Foreign(key)) = at.map(|at| &mut self.table_mut(table).constraints[at].rule)
+                {
+                    key.is_validated = true;
+                }
             }
             None if words.starts_with_any(&WITHOUT_EFFECT) => {}
             None if words.take("alter") => self.alter_column(table, words, statement)?,

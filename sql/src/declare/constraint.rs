@@ -47,6 +47,8 @@ pub struct ForeignKeyDecl {
     pub reactions: [Option<Reaction>; 2],
     pub has_no_action: [bool; 2],
     pub matches_fully: bool,
+    /// False after `not valid`: rows that were there before may have no parent.
+    pub is_validated: bool,
 }
 
 /// When a constraint is checked.
@@ -236,6 +238,7 @@ impl Declared {
             reactions,
             has_no_action: [true; 2],
             matches_fully: false,
+            is_validated: !words.has("not valid"),
         };
         while let Some(said) = words.take_any(&["on delete", "on update", "match full", "match simple"]) {
             key.matches_fully |= said == "match full";

@@ -229,9 +229,8 @@ impl Search<'_> {
         for Sure { access, row, .. } in
             member.sure(|_| true, self.rules.least_certainty).into_iter().filter(|it| !it.needs_row)
         {
-            let [child, parent] = [access.effect.table, table].map(|it| self.templates.schema().table(it));
-            let is_checked = !child.ignores_foreign_keys && !parent.ignores_foreign_keys;
-            for key in child.foreign_keys.iter().filter(|key| is_checked && key.parent == table) {
+            let keys = &self.templates.schema().table(access.effect.table).foreign_keys;
+            for key in keys.iter().filter(|key| key.vouches && key.parent == table) {
                 let parent = key
                     .columns
                     .iter()

@@ -17,8 +17,9 @@ use crate::plan::{Action, Change, Fold, Insert, Plan, Rows, Source};
 use crate::program::Piece;
 use crate::schema::{Schema, TableDef};
 use crate::statement::Sql;
-use crate::value::Function::{Greatest, Least, StrictGreatest, StrictLeast};
-use crate::value::{Type, now};
+use crate::value::Function::{Greatest, Least, StrictGreatest, StrictLeast, Time};
+use crate::value::TimeFunction::{Part, Truncate};
+use crate::value::{Type, Unit, now};
 
 const COMPARED: &str = "two readings of the clock are compared, and the model's clock stands still; \
                         pass the times as parameters, or use a live server";
@@ -34,6 +35,8 @@ struct Readings {
     by_update: bool,
     /// By the client that has the value.
     own: bool,
+    /// It is no reading, but computed from one of its client, and finer than a day.
+    is_computed: bool,
 }
 
 impl BitOr for Readings {
@@ -45,6 +48,7 @@ impl BitOr for Readings {
             by_insert: self.by_insert | other.by_insert,
             by_update: self.by_update | other.by_update,
             own: self.own | other.own,
+            is_computed: self.is_computed | other.is_computed,
         }
     }
 }
@@ -54,11 +58,20 @@ impl Readings {
         self.by_insert || self.by_update || self.own
     }
 
+    fn is_stored(self) -> bool {
+        self.in_setup || self.by_insert || self.by_update
+    }
+
+    /// Whether the two could be different readings. Those that no update replaces are taken for copies of one.
+    fn may_differ_from(self, other: Readings) -> bool {
+        let is_later = |one: Readings, other: Readings| (one.own || one.by_update) && other.is_stored();
+        is_later(self, other) || is_later(other, self)
+    }
+
     /// Whether a server's reading could be the earlier of the two. A new row from after a client's own
     /// reading does not count: that is like a row which it does not see yet.
     fn may_precede(self, other: Readings) -> bool {
-        let is_stored = self.in_setup || self.by_insert || self.by_update;
-        (is_stored && other.is_of_clients()) || (self.own && other.by_update)
+        (self.is_stored() && other.is_of_clients()) || (self.own && other.by_update)
     }
 }
 
@@ -78,13 +91,20 @@ impl Flow {
     fn of(&self, expr: &Expr) -> Readings {
         let any = |exprs: &[Expr]| exprs.iter().fold(Readings::default(), |all, it| all | self.of(it));
         match expr {
-            Expr::Const(value) => Readings { own: *value == Value::Timestamp(now()), ..Readings::default() },
+            Expr::Const(_) => Readings { own: expr.is_clock(), ..Readings::default() },
             Expr::Variable(at) => self.variables.get(at).copied().unwrap_or_default(),
             Expr::Slot(at) => self.slots.get(at).copied().unwrap_or_default(),
             Expr::Apply(Op::Scalar(subquery), _) => any(&subquery.select.outputs),
             Expr::Apply(Op::Case | Op::Coalesce, parts) => any(parts),
             Expr::Apply(Op::Call(Least | Greatest | StrictLeast | StrictGreatest), parts) => any(parts),
             Expr::Apply(Op::Cast(domain) | Op::Store(domain), parts) if domain.ty != Type::Date => any(parts),
+            Expr::Apply(Op::Call(Time(Part(unit) | Truncate(unit))), _) if *unit >= Unit::Day => {
+                Readings::default()
+            }
+            Expr::Apply(Op::Call(_) | Op::Arithmetic(..) | Op::Decimal(_), parts) => {
+                let from = any(parts);
+                Readings { is_computed: from.own || from.is_computed, ..Readings::default() }
+            }
             _ => Readings::default(),
         }
     }
@@ -93,13 +113,14 @@ impl Flow {
     fn is_tie(&self, part: &Expr) -> bool {
         let (how, left, others) = match part {
             Expr::Apply(Op::Compare(how), sides) => (how, &sides[0], &sides[1..]),
+            Expr::Apply(Op::Same, sides) => (&Comparison::Equal, &sides[0], &sides[1..]),
             Expr::Apply(Op::Any(how, subquery), left) => (how, &left[0], &subquery.select.outputs[..]),
             _ => return false,
         };
         others.iter().any(|right| match how {
             Comparison::Less | Comparison::AtLeast => self.of(left).may_precede(self.of(right)),
             Comparison::Greater | Comparison::AtMost => self.of(right).may_precede(self.of(left)),
-            Comparison::Equal | Comparison::NotEqual => false,
+            Comparison::Equal | Comparison::NotEqual => self.of(left).may_differ_from(self.of(right)),
         })
     }
 
@@ -186,7 +207,7 @@ impl Flow {
                 continue;
             }
             for (&variable, readings) in sql.targets().iter().zip(row) {
-                used.hands_on |= readings != Readings::default();
+                used.hands_on |= readings.own || readings.is_stored();
                 self.assign(variable, readings);
             }
         }
@@ -199,17 +220,17 @@ impl Flow {
         let updated = plan.assignments().into_iter().map(|(column, value)| (column.index(), value, false));
         for (at, value, is_insert) in inserted.chain(updated) {
             let given = self.of(value);
-            if given == Readings::default() {
+            used.makes_key |= (given.own || given.is_computed) && tells_rows_apart(table, at);
+            if !given.own && !given.is_stored() {
                 continue;
             }
             let (by_insert, by_update) = (given.own && is_insert, given.own && !is_insert);
-            let stored =
-                Readings { own: false, ..given } | Readings { by_insert, by_update, ..Readings::default() };
+            let stored = Readings { own: false, is_computed: false, ..given }
+                | Readings { by_insert, by_update, ..Readings::default() };
             let known = self.columns.entry((table.id, at)).or_default();
             self.has_grown |= *known | stored != *known;
             *known = *known | stored;
             used.hands_on = true;
-            used.makes_key |= given.own && tells_rows_apart(table, at);
         }
     }
 

@@ -33,9 +33,9 @@ impl Scenario {
         self.statements().flat_map(placed).chain(self.doubts_of_clock()).collect()
     }
 
-    /// The doubts that stand in the way of a proof too. That assumes no order of generated numbers.
+    /// The doubts that stand in the way of a proof too. That assumes nothing of clocks and generated numbers.
     pub(crate) fn doubts_of_proofs(&self) -> impl Iterator<Item = (Span, &'static str)> {
-        self.derived().doubts.iter().filter(|&&(_, reason)| reason != CACHED).cloned()
+        self.derived().doubts.iter().filter(|(_, reason)| [UNCHECKED, COLLATED].contains(reason)).cloned()
     }
 
     fn draws_cached_numbers(&self, plan: &Plan, unobserved: &[TableId]) -> bool {

@@ -265,6 +265,7 @@ impl Schema {
             on_update,
             is_deferred,
             has_no_action: key.has_no_action,
+            vouches: key.is_validated,
         })
     }
 }

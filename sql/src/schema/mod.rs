@@ -129,6 +129,8 @@ pub(crate) struct ForeignKey {
     pub is_deferred: bool,
     /// Whether it says `no action` for a delete, and for an update.
     pub has_no_action: [bool; 2],
+    /// Whether a child shows that its parent is there: the key is validated and on, and the first rows keep it.
+    pub vouches: bool,
 }
 
 /// What happens to the children of a parent that goes.

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use rustc_hash::FxHashSet;
 use txplore_engine::{ColumnId, Database, TableId, Value};
 use txplore_sim::Output;
 
@@ -176,7 +177,27 @@ impl Setup {
         self.schema.phase = Phase::Running;
         self.schema.passed_over = self.declared.passed_over(|table| self.built.contains_key(&table));
         let tables = self.schema.tables.iter().map(|table| table.for_engines(&self.schema)).collect();
-        Catalog::new(self.schema, Arc::new(Database::new(tables, self.rows.take_rows(None))))
+        let db = Database::new(tables, self.rows.take_rows(None));
+        distrust_broken_keys(&mut self.schema, &db);
+        Catalog::new(self.schema, Arc::new(db))
+    }
+}
+
+/// Rows that were loaded unchecked can lack their parents, and so can those of a table without its triggers.
+fn distrust_broken_keys(schema: &mut Schema, db: &Database) {
+    let is_off: Vec<bool> = schema.tables.iter().map(|table| table.ignores_foreign_keys).collect();
+    let values = |table: TableId, columns: &[ColumnId]| -> FxHashSet<Vec<Value>> {
+        let rows = db.rows(table).iter().filter_map(|version| version.row);
+        rows.map(|row| columns.iter().map(|column| row[column.index()].normalized()).collect()).collect()
+    };
+    for table in &mut schema.tables {
+        for key in &mut table.foreign_keys {
+            let mut wanted = values(table.id, &key.columns);
+            wanted.retain(|parent| !parent.contains(&Value::Null));
+            key.vouches &= !table.ignores_foreign_keys
+                && !is_off[usize::from(key.parent.0)]
+                && (wanted.is_empty() || wanted.is_subset(&values(key.parent, &key.parent_columns)));
+        }
     }
 }
 

@@ -50,6 +50,17 @@ fn readings_of_the_clock_are_not_taken_for_equal() {
         ("client a; with e as (delete from ev returning at) select 1 from e where at < now();", compared),
         ("client a(); insert into visit (who) values (1) on conflict do nothing;", keyed),
         ("client a(); insert into visit values (1, '2024-01-01') on conflict do nothing;", None),
+        ("client a(); insert into visit values (1, now() + interval '1 hour');", keyed),
+        (
+            "client a(); :t := extract(epoch from now()); insert into visit values (:t / 60, '2024-01-01');",
+            keyed,
+        ),
+        ("client a(); insert into visit values (length('job-' || now()), '2024-01-01');", keyed),
+        ("client a(); insert into visit values (1, current_date);", None),
+        ("client a(); insert into visit values (extract(year from now()), date_trunc('day', now()));", None),
+        ("client a; delete from ev where at = now();", compared),
+        ("client a(); select at into :t from ev; update ev set at = now() where at = :t;", compared),
+        ("client a(); select at into :t from ev; delete from ev where at = :t;", None),
     ];
     check(POSTGRES, setup, &cases);
 }

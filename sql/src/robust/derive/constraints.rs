@@ -186,6 +186,7 @@ impl Reader<'_, '_> {
             on_update: _,
             is_deferred: _,
             has_no_action: _,
+            vouches: _,
         } = key;
         let (parent, after) = (self.deriver.schema.table(*parent), child.cells_after().collect::<Cells>());
         let mut read = self.access(Kind::Read, parent, mapped(&after, columns, parent_columns));

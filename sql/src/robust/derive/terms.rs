@@ -82,7 +82,7 @@ impl Walk {
     /// `expr` with unknowns for its variables, and with the slots that `slot` allows.
     pub(super) fn closed(&self, expr: &Expr, slot: &dyn Fn(usize) -> Option<usize>) -> Option<Expr> {
         match expr {
-            Expr::Const(_) => Some(expr.clone()),
+            Expr::Const(_) => (!expr.is_clock()).then(|| expr.clone()),
             Expr::Variable(variable) => Some(match self.variables[*variable] {
                 Term::Const(value) => Expr::Const(value),
                 Term::Unknown(unknown) => Expr::Variable(unknown),

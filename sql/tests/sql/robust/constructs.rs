@@ -75,29 +75,44 @@ fn a_foreign_key_shows_that_the_parent_is_there() {
 }
 
 #[test]
-fn a_foreign_key_that_is_turned_off_shows_nothing() {
+fn a_foreign_key_that_may_be_broken_shows_nothing() {
     let program = "select n into :m from child where id = :y and a = :x; if :m is null then rollback; end if;
         update a set n = n where id = :x; select n into :n from b where id = :x; update b set n = :n + 1 where id = :x;";
-    let text = scenario(program);
-    assert_eq!(is_robust(&text, RC), Some(true));
-    let unchecked = text.replacen("\nclient", "alter table child disable trigger all;\nclient", 1);
-    assert_ne!(is_robust(&unchecked, RC), Some(true));
+    let is_proved_after = |more: &str| {
+        is_robust(&scenario(program).replacen("\nclient", &format!("{more}\nclient"), 1), RC) == Some(true)
+    };
+    let not_valid = "alter table child drop constraint child_a_fkey;
+        alter table child add constraint k foreign key (a) references a not valid;";
+    assert!(is_proved_after(""));
+    assert!(!is_proved_after("alter table child disable trigger all;"));
+    assert!(!is_proved_after("alter table a disable trigger all;"));
+    assert!(!is_proved_after(not_valid));
+    assert!(is_proved_after(&format!("{not_valid} alter table child validate constraint k;")));
+    assert!(!is_proved_after("set session_replication_role = replica; insert into child values (2, 7, 0);"));
+    assert!(is_proved_after("set session_replication_role = replica; insert into child values (2, 2, 0);"));
 }
 
-/// On a server each client has a key of its own, so the insert keeps nobody out.
+/// On a server each client reads another time, so its key keeps nobody out.
 #[test]
 fn two_readings_of_the_clock_are_not_taken_for_one_key() {
-    let text = |key: &str| {
-        let program = format!(
-            "insert into turns values ({key}); select n into :n from a where id = :x; update a set n = :n + 1 where id = :x;"
-        );
-        format!("create table turns (at timestamp primary key); {}", scenario(&program))
+    let is_proved = |guard: &str, engine| {
+        let program =
+            format!("{guard}; select n into :n from a where id = :x; update a set n = :n + 1 where id = :x;");
+        let text = format!("create table turns (at timestamp primary key, c int); {}", scenario(&program));
+        is_robust(&text, engine) == Some(true)
     };
-    assert_eq!(is_robust(&text("'2020-01-01'"), RC), Some(true));
-    let Decision::Unknown { obstacles, .. } = verdict(&text("now()"), RC, Conflicts::Row) else {
-        panic!("it is decided")
+    let inserting = |key: &str| format!("insert into turns values ({key})");
+    let locking = |key: &str| {
+        format!(
+            "update turns set c = 1 where at = {key} returning c into :c; if :c is null then rollback; end if"
+        )
     };
-    assert!(obstacles[0].reason.contains("a reading of the clock is part of a key"), "{obstacles:?}");
+    for guard in [inserting, locking] {
+        assert!(is_proved(&guard("'2020-01-01'"), RC));
+        for key in ["now()", "now() + interval '1 hour'", "current_date", "date_trunc('day', now())"] {
+            assert!(!is_proved(&guard(key), RC) && is_proved(&guard(key), SERIALIZABLE), "{}", guard(key));
+        }
+    }
 }
 
 #[test]
