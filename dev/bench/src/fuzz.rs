@@ -10,7 +10,7 @@ use txplore_sim::fuzz::{Hunt, Target as FuzzTarget, claimed_level};
 use txplore_sim::generate::RandomShape;
 
 use crate::harness::Target::{AtLeast, AtMost};
-use crate::harness::{Measured, first_release, measure, report, txplore};
+use crate::harness::{Measured, first_release, measure, median_pair, report, txplore};
 
 const RUNS: u64 = 100_000;
 
@@ -29,10 +29,11 @@ pub fn rate() -> Result<()> {
     report("  the slower of two threads", first?.min(second?), "/s", AtLeast(200_000.0));
     let ssi = |mut command: Command| -> Result<f64> {
         command.args(["fuzz", "--threads", "1", "--seed", "1"]);
-        let (run, schedules) = campaign(command, &["ssi".parse()?], "10s")?;
+        let (run, schedules) = campaign(command, &["ssi".parse()?], "2s")?;
         Ok(schedules as f64 / run.seconds)
     };
-    let (first, now) = (ssi(first_release()?)?, ssi(txplore()?)?);
+    let pair = || Ok([ssi(first_release()?)?, ssi(txplore()?)?]);
+    let [first, now] = median_pair(9, pair, |[first, now]| now / first)?;
     println!("`fuzz --engine ssi` on one core: {now:.0} schedules a second; the first release {first:.0}");
     report("  speed against the first release", now / first, "times", AtLeast(2.0));
     Ok(())

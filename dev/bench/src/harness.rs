@@ -54,8 +54,9 @@ fn succeed(command: &mut Command) -> Result<()> {
 
 /// Reports how many times as fast as the first release a command is. Both must exit with `code`.
 pub fn against_first_release(runs: usize, arguments: &str, code: i32, target: f64) -> Result<()> {
-    let first = median(runs, first_release()?.args(arguments.split(' ')))?;
-    let now = median(runs, txplore()?.args(arguments.split(' ')))?;
+    let run = |mut command: Command| measure(command.args(arguments.split(' ')));
+    let pair = || Ok([run(first_release()?)?, run(txplore()?)?]);
+    let [first, now] = median_pair(runs, pair, |[first, now]| first.seconds / now.seconds)?;
     ensure!(first.code == Some(code) && now.code == Some(code), "`{arguments}` did not finish");
     println!(
         "`{arguments}`: {:.1} s and {:.0} MiB; the first release {:.1} s",
@@ -68,6 +69,17 @@ pub fn against_first_release(runs: usize, arguments: &str, code: i32, target: f6
         Target::AtLeast(target),
     );
     Ok(())
+}
+
+/// The pair with the median `ratio` among `runs`. The speed of a shared host drifts, so the two take turns.
+pub fn median_pair<T>(
+    runs: usize,
+    pair: impl Fn() -> Result<[T; 2]>,
+    ratio: impl Fn(&[T; 2]) -> f64,
+) -> Result<[T; 2]> {
+    let mut all = (0..runs).map(|_| pair()).collect::<Result<Vec<_>>>()?;
+    all.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+    Ok(all.swap_remove(runs / 2))
 }
 
 /// One run of a whole process.

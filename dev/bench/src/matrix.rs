@@ -16,7 +16,7 @@ const SIX: &str = "--engine 2pl --engine mvto --engine mv2pl --engine si --engin
 pub fn default() -> Result<()> {
     let (two, one) = (matrix(3, "--threads 2")?, matrix(3, "--threads 1")?);
     ensure!(one.stdout == two.stdout, "the output depends on the number of threads");
-    against_first_release(3, "matrix --threads 2", 0, 3.0)?;
+    against_first_release(7, "matrix --threads 2", 0, 3.0)?;
     report("  peak memory", two.peak_mib, "MiB", AtMost(1024.0));
     report("  2 threads against 1", one.seconds / two.seconds, "times", AtLeast(1.8));
     report(
@@ -33,7 +33,7 @@ pub fn all() -> Result<()> {
 }
 
 pub fn deep() -> Result<()> {
-    against_first_release(1, &format!("matrix --threads 2 --bound deep {SIX}"), 0, 3.0)
+    against_first_release(3, &format!("matrix --threads 2 --bound deep {SIX}"), 0, 3.0)
 }
 
 pub fn first_witness() -> Result<()> {
