@@ -105,6 +105,16 @@ impl Shape {
         Shape { total_ops: Some(total_ops), ..longest }
     }
 
+    /// Whether it has every workload of `other`.
+    pub fn includes(&self, other: &Shape) -> bool {
+        let ops = self.alphabet.ops();
+        self.txns == other.txns
+            && self.ops >= other.ops
+            && self.most_ops() >= other.most_ops()
+            && self.rollbacks >= other.rollbacks
+            && other.alphabet.ops().iter().all(|op| ops.contains(op))
+    }
+
     fn most_ops(&self) -> usize {
         self.total_ops.map_or(usize::from(self.txns) * usize::from(self.ops), usize::from)
     }

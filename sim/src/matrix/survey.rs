@@ -208,10 +208,24 @@ impl Surveyor<'_> {
         Some(Run { workload, trace })
     }
 
+    /// A shape that a later one includes counts as empty, unless the search of that one falls short.
+    fn survey_each(&self, shapes: &[Shape]) -> Result<Vec<Outcomes>, WorkloadError> {
+        let cover = |at: usize| (at + 1..shapes.len()).rfind(|&later| shapes[later].includes(&shapes[at]));
+        let survey =
+            |at| if cover(at).is_some() { Ok(Outcomes::default()) } else { self.survey(&shapes[at]) };
+        let mut surveys: Vec<Outcomes> =
+            (0..shapes.len()).into_par_iter().map(survey).collect::<Result<_, _>>()?;
+        for at in 0..shapes.len() {
+            if cover(at).is_some_and(|later| !surveys[later].complete) {
+                surveys[at] = self.survey(&shapes[at])?;
+            }
+        }
+        Ok(surveys)
+    }
+
     /// The engine's row of a matrix.
     pub fn row(&self, name: &str, shapes: &[Shape]) -> Result<MatrixRow, WorkloadError> {
-        let surveys: Vec<Outcomes> =
-            shapes.par_iter().map(|shape| self.survey(shape)).collect::<Result<_, _>>()?;
+        let surveys = self.survey_each(shapes)?;
         let total = surveys.iter().cloned().fold(Outcomes::default(), Outcomes::and);
         let mut witnesses = self.plain_witnesses(total.anomalies);
         for (shape, survey) in shapes.iter().zip(&surveys) {

@@ -115,3 +115,23 @@ fn a_cell_is_marked_just_if_plain_reads_and_writes_cannot_show_it() {
         assert_eq!(marked.collect::<Anomalies>(), row.allowed() - plain.anomalies, "{name}");
     }
 }
+
+#[test]
+fn a_shape_within_a_later_one_is_searched_only_if_that_falls_short() {
+    let (small, large) =
+        (Shape::new(2, 2, Alphabet::ReadsAndWrites, false), Shape::new(2, 2, Alphabet::Wide, true));
+    assert!(large.includes(&small) && !small.includes(&large));
+    assert!(!Shape::sharing(4, 6).includes(&Shape::new(4, 2, Alphabet::ReadsAndWrites, false)));
+    assert!(!Shape::new(2, 3, Alphabet::EveryKey, true).includes(&large));
+    let spec = engine("si");
+    let row = |shapes: &[Shape], max_states| {
+        let mut options = SearchOptions::default();
+        options.max_states = max_states;
+        Surveyor { engine: spec.engine(), settings: Settings::default(), options }.row("si", shapes).unwrap()
+    };
+    let (both, alone) = (row(&[small, large], u64::MAX), row(&[large], u64::MAX));
+    assert_eq!((both.states, both.complete, both.cells), (alone.states, true, alone.cells));
+    let (both, alone) = (row(&[small, large], 2_000), row(&[large], 2_000));
+    assert!(!both.complete && both.allowed().contains(Anomaly::G2Item));
+    assert_eq!(both.states, alone.states + row(&[small], u64::MAX).states);
+}
