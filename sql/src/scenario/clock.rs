@@ -273,13 +273,19 @@ struct Use {
     hands_on: bool,
 }
 
-/// Whether a key has the column, and no generated number that would differ anyway.
+/// Whether a key has the column or something computed from it, and no generated number that would differ anyway.
 fn tells_rows_apart(table: &TableDef, column: usize) -> bool {
     let primary: Vec<Expr> = table.key_columns().iter().map(|it| Expr::Slot(it.index())).collect();
     let is_generated =
         |part: &Expr| matches!(part, &Expr::Slot(at) if table.columns[at].last_generated.is_some());
+    let mut row = Flow::default();
+    row.load(column, [Readings { own: true, ..Readings::default() }]);
+    let has_column = |part: &Expr| {
+        let held = row.of(part);
+        held.own || held.is_computed
+    };
     let mut keys = table.uniques.iter().map(|it| &it.parts).chain([&primary]);
-    keys.any(|parts| parts.contains(&Expr::Slot(column)) && !parts.iter().any(is_generated))
+    keys.any(|parts| parts.iter().any(has_column) && !parts.iter().any(is_generated))
 }
 
 impl Scenario {

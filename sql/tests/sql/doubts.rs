@@ -26,6 +26,9 @@ fn readings_of_the_clock_are_not_taken_for_equal() {
     let setup =
         "create table ev (id int primary key, at timestamptz default now(), since timestamptz default now());
         create table visit (who int, at timestamptz default now(), unique (who, at));
+        create table turn (at timestamp, day timestamp);
+        create unique index on turn ((at + interval '1 second'));
+        create unique index on turn (date_trunc('day', day));
         insert into ev (id) values (1);";
     let (compared, keyed) = (Some("are compared"), Some("part of a key"));
     let cases = [
@@ -58,6 +61,8 @@ fn readings_of_the_clock_are_not_taken_for_equal() {
         ("client a(); insert into visit values (length('job-' || now()), '2024-01-01');", keyed),
         ("client a(); insert into visit values (1, current_date);", None),
         ("client a(); insert into visit values (extract(year from now()), date_trunc('day', now()));", None),
+        ("client a(); insert into turn (at) values (now());", keyed),
+        ("client a(); insert into turn (day) values (now());", None),
         ("client a; delete from ev where at = now();", compared),
         ("client a(); select at into :t from ev; update ev set at = now() where at = :t;", compared),
         ("client a(); select at into :t from ev; delete from ev where at = :t;", None),
