@@ -1,7 +1,7 @@
 //! Where it matters that the model's clock stands still.
 //!
 //! All readings of it are equal, and a server's are not. So this follows them through columns and
-//! variables, and finds the comparisons and keys that take two readings for the same.
+//! variables, and finds the comparisons, orders and keys that take two readings for the same.
 
 use std::any::Any;
 use std::ops::{BitOr, Range};
@@ -23,6 +23,8 @@ use crate::value::{Type, Unit, now};
 
 const COMPARED: &str = "two readings of the clock are compared, and the model's clock stands still; \
                         pass the times as parameters, or use a live server";
+const SORTED: &str = "rows are picked in the order of readings of the clock, and the model's clock stands \
+                      still; order by a generated key, pass the times as parameters, or use a live server";
 const KEYED: &str = "a reading of the clock is part of a key, and the model's clock stands still; \
                      pass the time as a parameter, or use a live server";
 
@@ -35,7 +37,7 @@ struct Readings {
     by_update: bool,
     /// By the client that has the value.
     own: bool,
-    /// It is no reading, but computed from one of its client, and finer than a day.
+    /// It is no reading, but computed from one of a client, and finer than a day.
     is_computed: bool,
 }
 
@@ -124,6 +126,17 @@ impl Flow {
         })
     }
 
+    /// Whether a running clock could make `plan` keep other rows. A statement with `into` keeps its first.
+    fn picks_by_time(&self, plan: &Plan, has_targets: bool) -> bool {
+        let (mut picks, mut sorts) = (has_targets, false);
+        plan.for_each_select(&mut |select| {
+            picks |= select.limit.is_some() || select.offset.is_some() || select.distinct.is_some();
+            let mut keys = select.order.iter().map(|key| self.of(&key.expr));
+            sorts |= keys.any(|it| it.by_insert || it.by_update || it.is_computed);
+        });
+        picks && sorts
+    }
+
     fn load(&mut self, first: usize, row: impl IntoIterator<Item = Readings>) {
         for (slot, readings) in (first..).zip(row) {
             let known = self.slots.entry(slot).or_default();
@@ -159,7 +172,9 @@ impl Flow {
                 }
                 let aggregates = select.grouping.iter().flat_map(|it| &it.aggregates);
                 for extreme in aggregates.filter(|it| matches!(it.fold, Fold::Min | Fold::Max)) {
-                    self.load(extreme.slot, [self.of(&extreme.argument)]);
+                    // Each new row can replace the extreme, as an update would.
+                    let of = self.of(&extreme.argument);
+                    self.load(extreme.slot, [Readings { by_update: of.by_update || of.by_insert, ..of }]);
                 }
             });
             for insert in plan.inserts() {
@@ -193,6 +208,7 @@ impl Flow {
         for (plan, result) in parts {
             self.enter(plan);
             plan.for_each_part(&mut |part| used.compares |= self.is_tie(part));
+            used.sorts |= self.picks_by_time(plan, !sql.targets().is_empty());
             plan.target().into_iter().for_each(|table| self.write(plan, schema.table(table), &mut used));
             let outputs = match &plan.action {
                 Action::Query(select) => &select.outputs[..],
@@ -221,16 +237,13 @@ impl Flow {
         for (at, value, is_insert) in inserted.chain(updated) {
             let given = self.of(value);
             used.makes_key |= (given.own || given.is_computed) && tells_rows_apart(table, at);
-            if !given.own && !given.is_stored() {
-                continue;
-            }
             let (by_insert, by_update) = (given.own && is_insert, given.own && !is_insert);
-            let stored = Readings { own: false, is_computed: false, ..given }
-                | Readings { by_insert, by_update, ..Readings::default() };
+            let stored =
+                Readings { own: false, ..given } | Readings { by_insert, by_update, ..Readings::default() };
             let known = self.columns.entry((table.id, at)).or_default();
             self.has_grown |= *known | stored != *known;
             *known = *known | stored;
-            used.hands_on = true;
+            used.hands_on |= given.own || given.is_stored();
         }
     }
 
@@ -268,6 +281,7 @@ impl Flow {
 #[derive(Clone, Copy, Default)]
 struct Use {
     compares: bool,
+    sorts: bool,
     makes_key: bool,
     /// It stores one in a column or a variable.
     hands_on: bool,
@@ -305,12 +319,14 @@ impl Scenario {
             uses.clear();
             self.clients.iter().for_each(|client| has_other_tie |= flow.follow(client, schema, &mut uses));
         }
-        has_other_tie |= self.invariants.iter().any(|it| flow.run(&it.query, schema).compares);
+        let mut of_invariants = self.invariants.iter().map(|it| flow.run(&it.query, schema));
+        has_other_tie |= of_invariants.any(|used| used.compares || used.sorts);
         // A condition or an invariant is no step, so its tie counts where the readings come from.
         let has_source = uses.iter().any(|it| it.1.hands_on);
         let doubt = |(span, used): (Span, Use)| {
             let is_compared = used.compares || (has_other_tie && (used.hands_on || !has_source));
-            is_compared.then_some(COMPARED).or(used.makes_key.then_some(KEYED)).map(|reason| (span, reason))
+            let reasons = [(is_compared, COMPARED), (used.sorts, SORTED), (used.makes_key, KEYED)];
+            reasons.into_iter().find(|(holds, _)| *holds).map(|(_, reason)| (span, reason))
         };
         uses.into_iter().filter_map(doubt).collect()
     }

@@ -71,6 +71,29 @@ fn readings_of_the_clock_are_not_taken_for_equal() {
 }
 
 #[test]
+fn the_latest_row_is_not_picked_by_a_still_clock() {
+    let setup = "create table ev (id int primary key, at timestamptz default now(), due timestamptz);
+        insert into ev (id) values (1);
+        client w; insert into ev (id, due) values (2, now() + interval '1 hour');";
+    let (compared, sorted) = (Some("are compared"), Some("in the order of readings"));
+    let cases = [
+        ("client a; select id into :n from ev order by at desc limit 1;", sorted),
+        ("client a; select id into :n from ev order by at desc, id desc limit 1;", sorted),
+        ("client a; select id from ev order by due limit 1 for update skip locked;", sorted),
+        ("client a; delete from ev where id in (select id from ev order by at desc offset 1);", sorted),
+        ("client a; select id from (select id from ev order by at desc) e limit 1;", sorted),
+        ("client a; select id from ev where at = (select max(at) from ev);", compared),
+        ("invariant i: select id = 1 from ev order by at desc limit 1;", compared),
+        ("client a; select id from ev order by at desc;", None),
+        ("client a; select id into :n from ev order by id desc limit 1;", None),
+    ];
+    check(POSTGRES, setup, &cases);
+    let only_set_up = "create table job (id int primary key, at timestamptz default now());
+        insert into job (id) values (1), (2);";
+    check(POSTGRES, only_set_up, &[("client a(); select id from job order by at limit 1;", None)]);
+}
+
+#[test]
 fn locks_that_a_server_may_not_take_are_not_relied_on() {
     let setup = "create table t (id int primary key, n int); insert into t values (1, 0), (2, 0);";
     let (unused, unrun) = (Some("no use for"), Some("may not run"));
