@@ -3,22 +3,26 @@
 //! A core is kept as a number. The states along the path of the search are made when a step that is
 //! not known yet needs them.
 
+use hashbrown::HashTable;
 use rustc_hash::FxHashMap;
 use txplore_engine::Fingerprinter;
 
 use super::Director;
 use super::graph::{Menu, Node};
-use super::numbering::{Id, List, Run, Runs, table_bytes};
+use super::numbering::{Id, List, Run, Runs};
 use super::reads::{Effect, ReadSets};
 use crate::explorer::System;
 use crate::{Scratch, State, Step};
 
 pub(super) struct Core {
+    fingerprint: [u64; 2],
     /// A position in [`Cores::situations`].
     pub situation: u32,
     steps: Run,
     /// The first node that has it, with that node's menu.
     pub first_node: Option<(Id<Menu>, Id<Node>)>,
+    /// The next few, likewise.
+    pub near_nodes: Run,
 }
 
 /// A step that has been run in some core.
@@ -46,7 +50,8 @@ pub(super) struct Cores<'a, 'r, D: Director> {
     director: &'a D,
     reads: &'a mut ReadSets<'r>,
     pub all: List<Core>,
-    ids: FxHashMap<[u64; 2], Id<Core>>,
+    /// By fingerprint. That lies in the core, which is read next anyway, so this table stays in the cache.
+    ids: HashTable<Id<Core>>,
     steps: Runs<KnownStep>,
     /// What the director makes of cores, with the steps that the machine offers there.
     pub situations: Vec<(D::Standing, Vec<Step>)>,
@@ -82,7 +87,7 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
     }
 
     pub fn bytes(&self) -> usize {
-        self.all.bytes() + self.steps.bytes() + table_bytes(&self.ids)
+        self.all.bytes() + self.steps.bytes() + 3 * self.ids.capacity() * size_of::<Id<Core>>()
     }
 
     /// Takes `step` in the core `from`, which is at `depth`, and so sets the next stage of the path.
@@ -164,17 +169,22 @@ impl<'a, 'r, D: Director> Cores<'a, 'r, D> {
         let state = &self.path[depth].state;
         self.director.fingerprint(state, &mut self.fingerprinter);
         let fingerprint = self.fingerprinter.take();
-        *self.ids.entry([fingerprint as u64, (fingerprint >> 64) as u64]).or_insert_with(|| {
-            self.offered.clear();
-            let standing = self.director.standing(state, &mut self.offered);
-            let alike = self.situations_by_standing.entry(standing).or_default();
-            let known = alike.iter().copied().find(|&it| self.situations[it as usize].1 == self.offered);
-            let situation = known.unwrap_or_else(|| {
-                alike.push(self.situations.len() as u32);
-                self.situations.push((standing, self.offered.clone()));
-                self.situations.len() as u32 - 1
-            });
-            self.all.add(Core { situation, steps: Run::default(), first_node: None })
-        })
+        let fingerprint = [fingerprint as u64, (fingerprint >> 64) as u64];
+        if let Some(&known) = self.ids.find(fingerprint[0], |&id| self.all[id].fingerprint == fingerprint) {
+            return known;
+        }
+        self.offered.clear();
+        let standing = self.director.standing(state, &mut self.offered);
+        let alike = self.situations_by_standing.entry(standing).or_default();
+        let known = alike.iter().copied().find(|&it| self.situations[it as usize].1 == self.offered);
+        let situation = known.unwrap_or_else(|| {
+            alike.push(self.situations.len() as u32);
+            self.situations.push((standing, self.offered.clone()));
+            self.situations.len() as u32 - 1
+        });
+        let (steps, first_node, near_nodes) = Default::default();
+        let id = self.all.add(Core { fingerprint, situation, steps, first_node, near_nodes });
+        self.ids.insert_unique(fingerprint[0], id, |&id| self.all[id].fingerprint[0]);
+        id
     }
 }

@@ -6,7 +6,7 @@ use rand::seq::IndexedRandom;
 use rustc_hash::FxHashMap;
 
 use super::cores::{Core, Cores, Lead};
-use super::numbering::{Id, List, table_bytes};
+use super::numbering::{Id, List, Runs, table_bytes};
 use super::reads::{Effect, ReadSets};
 use super::{Director, GaveUp};
 use crate::explorer::SearchOptions;
@@ -25,6 +25,9 @@ const MOST_BYTES: u64 = 1 << 34;
 /// The audit takes as many steps as are known, up to a number, and then this share of them.
 const FULLY_AUDITED: usize = 2048;
 const AUDITED_SHARE: usize = 32;
+
+/// How many nodes of a core are listed side by side, which spares most lookups in a large table.
+const NEAR_NODES: usize = 32;
 
 /// What is counted for the copy of an end state.
 const BYTES_PER_END: usize = 2 << 10;
@@ -134,6 +137,48 @@ impl<L: Copy + Eq + std::hash::Hash> Menus<L> {
     }
 }
 
+/// The nodes that are not the first of their core.
+#[derive(Default)]
+struct LaterNodes {
+    near: Runs<(Id<Menu>, Id<Node>)>,
+    /// Those for which the core's list has no room.
+    far: FxHashMap<(Id<Core>, Id<Menu>), Id<Node>>,
+}
+
+enum Met {
+    First(Id<Node>),
+    Again(Id<Node>),
+}
+
+impl LaterNodes {
+    fn bytes(&self) -> usize {
+        self.near.bytes() + table_bytes(&self.far)
+    }
+
+    #[inline]
+    fn find_or_add(
+        &mut self,
+        cores: &mut List<Core>,
+        (core, menu): (Id<Core>, Id<Menu>),
+        add_node: impl FnOnce() -> Id<Node>,
+    ) -> Met {
+        let run = &mut cores[core].near_nodes;
+        let near = self.near.of(*run);
+        if let Some(&(_, known)) = near.iter().find(|(its_menu, _)| *its_menu == menu) {
+            return Met::Again(known);
+        }
+        if near.len() < NEAR_NODES {
+            let node = add_node();
+            self.near.push(run, (menu, node), 2);
+            return Met::First(node);
+        }
+        match self.far.entry((core, menu)) {
+            Entry::Occupied(known) => Met::Again(*known.get()),
+            Entry::Vacant(free) => Met::First(*free.insert(add_node())),
+        }
+    }
+}
+
 /// A node on the path of the search.
 #[derive(Clone, Copy)]
 struct Visit {
@@ -150,8 +195,7 @@ struct Walk<'a, 'r, D: Director> {
     menus: Menus<D::Leeway>,
     graph: Graph,
     path: Vec<Visit>,
-    /// The nodes that are not the first of their core.
-    later_nodes: FxHashMap<(Id<Core>, Id<Menu>), Id<Node>>,
+    later_nodes: LaterNodes,
 }
 
 impl<D: Director> Walk<'_, '_, D> {
@@ -206,9 +250,9 @@ impl<D: Director> Walk<'_, '_, D> {
         let node = match first_node {
             None => self.cores.all[core].first_node.insert((menu, add_node())).1,
             Some((its_menu, known)) if its_menu == menu => return Ok(known),
-            Some(_) => match self.later_nodes.entry((core, menu)) {
-                Entry::Occupied(known) => return Ok(*known.get()),
-                Entry::Vacant(free) => *free.insert(add_node()),
+            Some(_) => match self.later_nodes.find_or_add(&mut self.cores.all, (core, menu), add_node) {
+                Met::Again(known) => return Ok(known),
+                Met::First(node) => node,
             },
         };
         self.path.push(Visit { core, node, menu, tried: 0 });
@@ -223,8 +267,7 @@ impl<D: Director> Walk<'_, '_, D> {
         self.options.progress.inspect(|progress| progress(REPORT_EVERY as u64));
         self.graph.reported += REPORT_EVERY as u64;
         let bytes =
-            (self.graph.bytes() + self.cores.bytes() + self.menus.bytes() + table_bytes(&self.later_nodes))
-                as u64;
+            (self.graph.bytes() + self.cores.bytes() + self.menus.bytes() + self.later_nodes.bytes()) as u64;
         let fits =
             bytes <= MOST_BYTES.min(self.options.max_states.saturating_mul(SearchOptions::BYTES_PER_STATE));
         if fits && self.path.len() <= MOST_STEPS { Ok(()) } else { Err(GaveUp) }
