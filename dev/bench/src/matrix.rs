@@ -29,7 +29,7 @@ pub fn default() -> Result<()> {
 }
 
 pub fn all() -> Result<()> {
-    against_first_release(1, "matrix --threads 2 --all", 0, 3.0)
+    against_first_release(3, "matrix --threads 2 --all", 0, 3.0)
 }
 
 pub fn deep() -> Result<()> {
