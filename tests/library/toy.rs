@@ -1,11 +1,12 @@
 //! A small optimistic store, serializable but for one planted flaw.
 
 use std::collections::BTreeMap;
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Bound::{self, Excluded, Included};
 use std::ops::RangeBounds;
 use std::path::Path;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use txplore::store::{Error, KeyRange, Options, Pair, Result, Store};
@@ -49,6 +50,13 @@ pub const PANICS_ALOUD: Flaw = 27;
 pub const REOPENS_WITHOUT_LAST_COMMIT: Flaw = 28;
 
 pub const MESSAGE: &str = "<b>\"x\" & ]]> \u{1b}[31m\0";
+
+/// A coin that outlasts a store, so that replays differ, and falls alike in each run of the tests.
+fn toss(flaw: Flaw) -> bool {
+    static TOSSES: [AtomicU64; 64] = [const { AtomicU64::new(0) }; _];
+    let number = TOSSES[usize::from(flaw)].fetch_add(1, Relaxed);
+    BuildHasherDefault::<DefaultHasher>::default().hash_one(number).is_multiple_of(2)
+}
 
 type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 type OwnedRange = (Bound<Vec<u8>>, Bound<Vec<u8>>);
@@ -135,7 +143,7 @@ impl<const FLAW: Flaw> Store for Toy<FLAW> {
             _ => txn.reads.iter().any(|range| range.contains(key)),
         });
         let is_unsure = matches!(FLAW, UNSURE | UNSURE_AND_PARTIAL) && !commits.is_empty();
-        let is_unlucky = || RandomState::new().hash_one(()).is_multiple_of(2);
+        let is_unlucky = || toss(FLAW);
         match FLAW {
             PANICS_ON_CONFLICT if clashes => std::panic::resume_unwind(Box::new(MESSAGE)),
             FAILS_ON_CONFLICT if clashes => return Err(Error::Unexpected(MESSAGE.to_owned())),

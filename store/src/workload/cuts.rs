@@ -28,6 +28,7 @@ impl Trial {
         );
         let many = txns().filter(|_| is_wide && self.script.txns.len() > 2);
         smaller.extend(many.map(|txn| self.edited(|it| it.replace_by_commit(txn))));
+        smaller.extend(txns().map(|txn| self.edited(|it| it.replace_by_first_values(txn))));
         smaller.retain(|trial| {
             let txns = &trial.script.txns;
             trial != self && !txns.is_empty() && txns.iter().all(|txn| txn.misplaced().is_none())
@@ -91,6 +92,18 @@ impl Trial {
         }
     }
 
+    /// A transaction that only puts may be there only so that its keys exist.
+    fn replace_by_first_values(&mut self, txn: usize) {
+        let put = |call: &Call| if let Call::Put(key, size) = call { Some((*key, *size)) } else { None };
+        let puts: Option<Vec<_>> = self.script.txns[txn].calls.iter().map(put).collect();
+        if let Some(puts) =
+            puts.filter(|puts| puts.iter().any(|(key, _)| !self.script.keys.contains_key(key)))
+        {
+            self.script.keys.extend(puts);
+            self.drop_txn(txn);
+        }
+    }
+
     fn replace_by_commit(&mut self, txn: usize) {
         let Some(end) = self.turns_of(txn).next_back() else { return };
         self.schedule[end] = Step::Commits(1);
@@ -133,4 +146,17 @@ impl Trial {
 fn lower(number: u32, least: u32) -> impl Iterator<Item = u32> {
     let steps = std::iter::successors(Some(number.saturating_sub(least).div_ceil(2)), |step| Some(step / 2));
     steps.take_while(|&step| step > 0).map(move |step| number - step)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_transaction_that_only_makes_keys_exist_can_become_first_values() {
+        let trial = |text: &str| Trial { script: text.parse().unwrap(), schedule: Vec::new() };
+        let cuts = trial("put:2 | put:2 | scan:2.. put:2").with_fewer_parts(false);
+        assert!(cuts.contains(&trial("keys=2 put:2 | scan:2.. put:2")));
+        assert!(!cuts.contains(&trial("keys=2 put:2 | put:2")));
+    }
 }
