@@ -23,8 +23,9 @@ def printed(value: object) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, datetime):
-        time = value.replace(tzinfo=None).isoformat(" ")
-        return f"'{time.rstrip('0') if '.' in time else time}'"
+        # A fraction has three digits or six.
+        time = value.replace(tzinfo=None).isoformat(" ").removesuffix("000")
+        return f"'{time}'"
     if isinstance(value, dict):
         value = json.dumps(value)
     return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else str(value)
