@@ -129,10 +129,13 @@ impl Flow {
     /// Whether a running clock could make `plan` keep other rows. A statement with `into` keeps its first.
     fn picks_by_time(&self, plan: &Plan, has_targets: bool) -> bool {
         let (mut picks, mut sorts) = (has_targets, false);
+        let mut is_stamped = |part: &Expr| {
+            let held = self.of(part);
+            held.by_insert || held.by_update || held.is_computed
+        };
         plan.for_each_select(&mut |select| {
             picks |= select.limit.is_some() || select.offset.is_some() || select.distinct.is_some();
-            let mut keys = select.order.iter().map(|key| self.of(&key.expr));
-            sorts |= keys.any(|it| it.by_insert || it.by_update || it.is_computed);
+            sorts |= select.order.iter().any(|key| key.expr.has(&mut is_stamped));
         });
         picks && sorts
     }

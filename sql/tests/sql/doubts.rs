@@ -82,6 +82,8 @@ fn the_latest_row_is_not_picked_by_a_still_clock() {
         ("client a; select id from ev order by due limit 1 for update skip locked;", sorted),
         ("client a; delete from ev where id in (select id from ev order by at desc offset 1);", sorted),
         ("client a; select id from (select id from ev order by at desc) e limit 1;", sorted),
+        ("client a; select id from ev order by at + interval '1 hour' desc limit 1;", sorted),
+        ("client a; select id from ev order by extract(epoch from at) desc limit 1;", sorted),
         ("client a; select id from ev where at = (select max(at) from ev);", compared),
         ("invariant i: select id = 1 from ev order by at desc limit 1;", compared),
         ("client a; select id from ev order by at desc;", None),
