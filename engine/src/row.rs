@@ -51,13 +51,17 @@ struct KeyData {
     values: Vec<Value>,
 }
 
+/// What keys of one table are ordered by first. Those that start with no integer come last.
+fn first_integer(values: &[Value]) -> i64 {
+    if let Some(&Value::Int(first)) = values.first() { first } else { i64::MAX }
+}
+
 impl Key {
     /// The key with these values of the primary key.
     pub fn new(table: TableId, values: impl IntoIterator<Item = Value>) -> Self {
         let values: Vec<Value> = values.into_iter().map(Value::normalized).collect();
         const HALF: i64 = 1 << 47;
-        let first = if let Some(&Value::Int(first)) = values.first() { first } else { i64::MAX };
-        let lead = u64::from(table.0) << 48 | (first.clamp(-HALF, HALF - 1) + HALF) as u64;
+        let lead = u64::from(table.0) << 48 | (first_integer(&values).clamp(-HALF, HALF - 1) + HALF) as u64;
         Key(Intern::new(KeyData { lead, table, values }))
     }
 
@@ -80,9 +84,8 @@ impl Key {
 
     #[inline(never)]
     fn break_tie(self, other: Key) -> Ordering {
-        let first =
-            |key: Key| if let Some(&Value::Int(first)) = key.values().first() { first } else { i64::MAX };
-        (first(self), self.values()).cmp(&(first(other), other.values()))
+        let rank = |key: Key| (first_integer(key.values()), key.values());
+        rank(self).cmp(&rank(other))
     }
 }
 

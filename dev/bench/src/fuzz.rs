@@ -10,7 +10,7 @@ use txplore_sim::fuzz::{Hunt, Target as FuzzTarget, claimed_level};
 use txplore_sim::generate::RandomShape;
 
 use crate::harness::Target::{AtLeast, AtMost};
-use crate::harness::{Measured, first_release, measure, median_pair, report, txplore};
+use crate::harness::{Measured, first_release, measure, median_by, report, txplore};
 
 const RUNS: u64 = 100_000;
 
@@ -33,7 +33,7 @@ pub fn rate() -> Result<()> {
         Ok(schedules as f64 / run.seconds)
     };
     let pair = || Ok([ssi(first_release()?)?, ssi(txplore()?)?]);
-    let [first, now] = median_pair(9, pair, |[first, now]| now / first)?;
+    let [first, now] = median_by(9, pair, |[first, now]| now / first)?;
     println!("`fuzz --engine ssi` on one core: {now:.0} schedules a second; the first release {first:.0}");
     report("  speed against the first release", now / first, "times", AtLeast(2.0));
     Ok(())

@@ -56,7 +56,7 @@ fn succeed(command: &mut Command) -> Result<()> {
 pub fn against_first_release(runs: usize, arguments: &str, code: i32, target: f64) -> Result<()> {
     let run = |mut command: Command| measure(command.args(arguments.split(' ')));
     let pair = || Ok([run(first_release()?)?, run(txplore()?)?]);
-    let [first, now] = median_pair(runs, pair, |[first, now]| first.seconds / now.seconds)?;
+    let [first, now] = median_by(runs, pair, |[first, now]| first.seconds / now.seconds)?;
     ensure!(first.code == Some(code) && now.code == Some(code), "`{arguments}` did not finish");
     println!(
         "`{arguments}`: {:.1} s and {:.0} MiB; the first release {:.1} s",
@@ -71,14 +71,15 @@ pub fn against_first_release(runs: usize, arguments: &str, code: i32, target: f6
     Ok(())
 }
 
-/// The pair with the median `ratio` among `runs`. The speed of a shared host drifts, so the two take turns.
-pub fn median_pair<T>(
+/// The one of `runs` with the median `figure`. The speed of a shared host drifts, so two that are compared
+/// take turns within each run.
+pub fn median_by<T>(
     runs: usize,
-    pair: impl Fn() -> Result<[T; 2]>,
-    ratio: impl Fn(&[T; 2]) -> f64,
-) -> Result<[T; 2]> {
-    let mut all = (0..runs).map(|_| pair()).collect::<Result<Vec<_>>>()?;
-    all.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+    mut run: impl FnMut() -> Result<T>,
+    figure: impl Fn(&T) -> f64,
+) -> Result<T> {
+    let mut all = (0..runs).map(|_| run()).collect::<Result<Vec<_>>>()?;
+    all.sort_by(|a, b| figure(a).total_cmp(&figure(b)));
     Ok(all.swap_remove(runs / 2))
 }
 
@@ -104,9 +105,7 @@ pub fn measure(command: &mut Command) -> Result<Measured> {
 
 /// The run with the median time among `runs`.
 pub fn median(runs: usize, command: &mut Command) -> Result<Measured> {
-    let mut all = (0..runs).map(|_| measure(command)).collect::<Result<Vec<_>>>()?;
-    all.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-    Ok(all.swap_remove(runs / 2))
+    median_by(runs, || measure(command), |run| run.seconds)
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -150,11 +150,7 @@ impl<T> Sorted<T> {
 
     /// Removes the first item that is `wanted`.
     pub fn take(&mut self, wanted: impl Fn(&T) -> bool) -> Option<T> {
-        let place_in = |at| Some((at, self.chunk(at).iter().position(&wanted)?));
-        let (at, place) = (0..=self.later.len()).find_map(place_in)?;
-        let item = self.chunk_mut(at).remove(place);
-        self.drop_if_empty(at);
-        Some(item)
+        self.take_after(|_| false, wanted)
     }
 
     /// Like [`take`](Self::take), if no item of the prefix that is `before` is `wanted`.

@@ -162,6 +162,10 @@ impl Snapshot {
         })
     }
 
+    fn has_premises(&self, txn: TxnId) -> bool {
+        self.premises.iter().any(|(of, _)| *of == txn)
+    }
+
     pub fn install(&mut self, txn: TxnId) {
         self.versions.commit(txn);
         self.end(txn);
@@ -270,15 +274,13 @@ impl Engine for Snapshot {
     }
 
     fn foresee(&mut self, txn: TxnId, rest: Rest) {
-        if rest == Rest::Nothing && self.premises.iter().all(|(of, _)| *of != txn) {
+        if rest == Rest::Nothing && !self.has_premises(txn) {
             self.done.insert(txn);
         }
     }
 
     fn may_commit_early(&self, _: &Database, txn: TxnId) -> bool {
-        let only_reads = || {
-            self.versions.drafts_of(txn).next().is_none() && self.premises.iter().all(|(of, _)| *of != txn)
-        };
+        let only_reads = || self.versions.drafts_of(txn).next().is_none() && !self.has_premises(txn);
         self.conflict == Conflict::FirstCommitter && (self.check_drafts(txn).is_err() || only_reads())
     }
 

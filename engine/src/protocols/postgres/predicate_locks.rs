@@ -203,7 +203,7 @@ impl PredicateLocks {
         let is_child = |&(holder, target): &(TxnId, Target)| {
             holder == txn && matches!(target, Target::Tuple(key, _) if key.table() == table)
         };
-        let tuples = || visit.tuples().filter(is_visible).filter(|tuple| tuple.stamp.writer() != Some(txn));
+        let tuples = || visit.tuples().filter(is_visible).filter(|tuple| !tuple.stamp.is_by(txn));
         if visit.may_be_large {
             let end = visit.stretch.and_then(|(route, [_, through])| Some((route, through?)));
             self.reads.insert((txn, Read::Entries(index, visit.predicate, end)));

@@ -97,8 +97,7 @@ impl Postgres {
     ) -> Option<Version> {
         let own = last.and_then(|last| self.versions.draft(txn, last.key).filter(|own| own != last));
         if let Some(own) = own.filter(|own| {
-            self.sees_twin(txn, snapshot, own.key)
-                && last.is_some_and(|last| last.stamp.writer() != Some(txn))
+            self.sees_twin(txn, snapshot, own.key) && last.is_some_and(|last| !last.stamp.is_by(txn))
         }) {
             return Some(own);
         }
