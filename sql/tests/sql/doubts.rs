@@ -71,6 +71,120 @@ fn readings_of_the_clock_are_not_taken_for_equal() {
 }
 
 #[test]
+fn times_that_are_computed_from_the_clock_are_not_taken_for_equal() {
+    let setup = "create table lease (id int primary key, until timestamptz, secs bigint);
+        insert into lease values (1, now() + interval '30 seconds', 0), (2, now() - interval '1 hour', 0);
+        client take(:ttl in (5, 9));";
+    let compared = Some("are compared");
+    let cases = [
+        ("delete from lease where until < now() + interval '30 seconds';", compared),
+        ("delete from lease where until + interval '1 hour' < now();", compared),
+        ("delete from lease where now() - until > interval '1 hour';", compared),
+        ("delete from lease where now() - until > interval '59 minutes';", None),
+        ("delete from lease where until < now() - interval '1 day';", None),
+        ("update lease set until = now() + interval '1 minute' where until < now();", None),
+        ("update lease set until = now() + :ttl * interval '1 second' where until < now();", None),
+        ("update lease set until = until + interval '7 days' where until > now();", None),
+        (
+            "select until into :t from lease where id = 1;
+            update lease set until = now() + interval '1 minute' where until = :t;",
+            compared,
+        ),
+        (
+            "select until into :t from lease where id = 1;
+            update lease set until = now() + :ttl * interval '1 second' where until = :t;",
+            compared,
+        ),
+        (
+            "update lease set secs = extract(epoch from now()) where secs < extract(epoch from now());",
+            compared,
+        ),
+        (
+            "update lease set secs = extract(epoch from now()) + 30 where secs < extract(epoch from now());",
+            None,
+        ),
+    ];
+    check(POSTGRES, setup, &cases);
+}
+
+#[test]
+fn a_number_of_the_set_up_can_be_a_reading() {
+    let setup =
+        "create table c (id int primary key, secs double precision, millis bigint, old bigint, n int);
+        insert into c values (1, extract(epoch from now()), 1000 * extract(epoch from now()),
+            extract(epoch from now()) - 60, 0);
+        client a;";
+    let compared = Some("are compared");
+    let cases = [
+        ("update c set n = 1 where secs < extract(epoch from now());", compared),
+        ("update c set n = 1 where millis < extract(epoch from now()) * 1000;", compared),
+        ("update c set n = 1 where old + 60 < extract(epoch from now());", compared),
+        ("update c set n = 1 where old < extract(epoch from now());", None),
+        ("update c set secs = secs + n where secs > old;", None),
+    ];
+    check(POSTGRES, setup, &cases);
+}
+
+#[test]
+fn a_check_does_not_take_readings_for_equal() {
+    let setup = "create table j (id int primary key, n int, made timestamptz default now(),
+            seen timestamptz default now(), due timestamptz, check (made <= seen and seen < due));
+        insert into j (id) values (1);
+        client a;";
+    let compared = Some("are compared");
+    let cases = [
+        ("update j set made = now();", compared),
+        // The update's transaction can have begun before the insert's.
+        ("insert into j (id) values (2); client b; update j set seen = now();", compared),
+        ("update j set seen = now();", None),
+        ("update j set made = now(), seen = now();", None),
+        ("insert into j (id) values (2); client b; update j set n = 1;", None),
+        ("insert into j (id) values (2); client b; update j set due = now() + interval '1 day';", None),
+    ];
+    check(POSTGRES, setup, &cases);
+}
+
+#[test]
+fn a_stamp_on_update_is_doubted_only_if_it_can_be_old() {
+    let setup = "create table lease (id int primary key, due datetime(6),
+            changed timestamp default current_timestamp on update current_timestamp);
+        insert into lease (id, due) values (1, now() + interval 30 second);";
+    let renew = "client a(); update lease set due = now() + interval 30 second;";
+    let compared = Some("are compared");
+    let cases = [
+        (renew, None),
+        (
+            "client a(); insert into lease (id) values (1) on duplicate key update due = now() + interval 30 second;",
+            None,
+        ),
+        (&format!("update lease set changed = '2020-01-01'; {renew}"), compared),
+        (&format!("{renew} client b; update lease set changed = '2020-01-01';"), compared),
+        ("client a; update lease set due = null where due < now() + interval 30 second;", compared),
+    ];
+    check(MARIADB, setup, &cases);
+}
+
+#[test]
+fn rows_that_clients_insert_do_not_share_their_time() {
+    let setup = "create table ev (id int primary key, who int, at timestamptz default now());
+        create table seen (at timestamptz primary key);
+        client w(:n in (1, 2)); insert into ev (id, who) values (:n, 7);";
+    let compared = Some("are compared");
+    let cases = [
+        ("client a; select 1 from ev x join ev y on x.at = y.at;", compared),
+        ("client a; select at into :t from ev where id = 1; delete from ev where at = :t;", compared),
+        ("client a; select count(distinct at) from ev;", compared),
+        ("client a; select count(*) from ev group by who, at;", compared),
+        ("client a; select distinct who, at from ev;", compared),
+        ("client a; insert into seen select at from ev on conflict do nothing;", Some("part of a key")),
+        ("client a; select distinct * from ev;", None),
+        ("client a; select count(*) from ev group by id, at;", None),
+        ("client a; select max(at) from ev group by who, date_trunc('day', at);", None),
+    ];
+    check(POSTGRES, setup, &cases);
+}
+
+#[test]
 fn the_latest_row_is_not_picked_by_a_still_clock() {
     let setup = "create table ev (id int primary key, at timestamptz default now(), due timestamptz);
         insert into ev (id) values (1);

@@ -255,7 +255,7 @@ fn each_generated_uuid_is_new_and_the_clock_stands() {
     let text = "create table t (id uuid primary key default gen_random_uuid(), at timestamptz default now(), n int, unique nulls not distinct (n));
         insert into t (n) values (8), (9);
         client a(); begin; insert into t (id, n) select gen_random_uuid(), max(n) + 1 from t; insert into t default values; commit;
-        invariant same_time: select count(distinct at) = 1 from t where at > now() - interval '1 second';
+        invariant just_now: select count(*) = 4 from t where at > now() - interval '1 second';
         invariant one_null: select count(*) - count(n) = 1 and count(*) = 4 from t;";
     assert!(explore(text, "postgres").violated.is_empty());
 }

@@ -1,25 +1,30 @@
 //! Where it matters that the model's clock stands still.
 //!
 //! All readings of it are equal, and a server's are not. So this follows them through columns and
-//! variables, and finds the comparisons, orders and keys that take two readings for the same.
+//! variables, and finds the comparisons, checks, orders, groups and keys that take two readings for the same.
+
+mod readings;
+mod stamps;
 
 use std::any::Any;
-use std::ops::{BitOr, Range};
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
-use txplore_engine::{TableId, Value};
+use txplore_engine::TableId;
 
+use self::readings::{Readings, Taken};
+use self::stamps::SteadyStamps;
 use super::language::Formula;
 use super::{ClientDef, Scenario, Test};
 use crate::expr::{Comparison, Expr, Op};
 use crate::mistake::Span;
-use crate::plan::{Action, Change, Fold, Insert, Plan, Rows, Source};
+use crate::plan::{Action, Change, Fold, Insert, Plan, Rows, Select, Source};
 use crate::program::Piece;
 use crate::schema::{Schema, TableDef};
 use crate::statement::Sql;
 use crate::value::Function::{Greatest, Least, StrictGreatest, StrictLeast, Time};
 use crate::value::TimeFunction::{Part, Truncate};
-use crate::value::{Type, Unit, now};
+use crate::value::{Type, Unit};
 
 const COMPARED: &str = "two readings of the clock are compared, and the model's clock stands still; \
                         pass the times as parameters, or use a live server";
@@ -27,55 +32,6 @@ const SORTED: &str = "rows are picked in the order of readings of the clock, and
                       still; order by a generated key, pass the times as parameters, or use a live server";
 const KEYED: &str = "a reading of the clock is part of a key, and the model's clock stands still; \
                      pass the time as a parameter, or use a live server";
-
-/// When the readings that a value may hold were taken.
-#[derive(Clone, Copy, Default, PartialEq)]
-struct Readings {
-    in_setup: bool,
-    /// By the client that inserted its row.
-    by_insert: bool,
-    by_update: bool,
-    /// By the client that has the value.
-    own: bool,
-    /// It is no reading, but computed from one of a client, and finer than a day.
-    is_computed: bool,
-}
-
-impl BitOr for Readings {
-    type Output = Readings;
-
-    fn bitor(self, other: Readings) -> Readings {
-        Readings {
-            in_setup: self.in_setup | other.in_setup,
-            by_insert: self.by_insert | other.by_insert,
-            by_update: self.by_update | other.by_update,
-            own: self.own | other.own,
-            is_computed: self.is_computed | other.is_computed,
-        }
-    }
-}
-
-impl Readings {
-    fn is_of_clients(self) -> bool {
-        self.by_insert || self.by_update || self.own
-    }
-
-    fn is_stored(self) -> bool {
-        self.in_setup || self.by_insert || self.by_update
-    }
-
-    /// Whether the two could be different readings. Those that no update replaces are taken for copies of one.
-    fn may_differ_from(self, other: Readings) -> bool {
-        let is_later = |one: Readings, other: Readings| (one.own || one.by_update) && other.is_stored();
-        is_later(self, other) || is_later(other, self)
-    }
-
-    /// Whether a server's reading could be the earlier of the two. A new row from after a client's own
-    /// reading does not count: that is like a row which it does not see yet.
-    fn may_precede(self, other: Readings) -> bool {
-        (self.is_stored() && other.is_of_clients()) || (self.own && other.by_update)
-    }
-}
 
 #[derive(Default)]
 struct Flow {
@@ -86,64 +42,91 @@ struct Flow {
     slots: FxHashMap<usize, Readings>,
     /// The rows that the parts of the statement have returned.
     results: FxHashMap<usize, Vec<Readings>>,
+    stamps: SteadyStamps,
     has_grown: bool,
 }
 
 impl Flow {
     fn of(&self, expr: &Expr) -> Readings {
-        let any = |exprs: &[Expr]| exprs.iter().fold(Readings::default(), |all, it| all | self.of(it));
         match expr {
-            Expr::Const(_) => Readings { own: expr.is_clock(), ..Readings::default() },
-            Expr::Variable(at) => self.variables.get(at).copied().unwrap_or_default(),
-            Expr::Slot(at) => self.slots.get(at).copied().unwrap_or_default(),
-            Expr::Apply(Op::Scalar(subquery), _) => any(&subquery.select.outputs),
-            Expr::Apply(Op::Case | Op::Coalesce, parts) => any(parts),
-            Expr::Apply(Op::Call(Least | Greatest | StrictLeast | StrictGreatest), parts) => any(parts),
-            Expr::Apply(Op::Cast(domain) | Op::Store(domain), parts) if domain.ty != Type::Date => any(parts),
+            Expr::Const(_) if expr.is_clock() => Readings::own(),
+            Expr::Variable(at) => self.variables.get(at).cloned().unwrap_or_default(),
+            Expr::Slot(at) => self.slots.get(at).cloned().unwrap_or_default(),
+            Expr::Apply(Op::Scalar(subquery), _) => self.of_any(&subquery.select.outputs),
+            Expr::Apply(Op::Case, parts) => self.of_any(parts.chunks(2).filter_map(<[Expr]>::last)),
+            Expr::Apply(Op::Coalesce | Op::Call(Least | Greatest | StrictLeast | StrictGreatest), parts) => {
+                self.of_any(parts)
+            }
+            Expr::Apply(Op::Cast(domain) | Op::Store(domain), _) if domain.ty == Type::Date => {
+                Readings::default()
+            }
             Expr::Apply(Op::Call(Time(Part(unit) | Truncate(unit))), _) if *unit >= Unit::Day => {
                 Readings::default()
             }
-            Expr::Apply(Op::Call(_) | Op::Arithmetic(..) | Op::Decimal(_), parts) => {
-                let from = any(parts);
-                Readings { is_computed: from.own || from.is_computed, ..Readings::default() }
-            }
+            Expr::Apply(
+                op @ (Op::Cast(_) | Op::Store(_) | Op::Call(_) | Op::Arithmetic(..) | Op::Decimal(_)),
+                parts,
+            ) => Readings::computed(op, &parts.iter().map(|it| (it, self.of(it))).collect::<Vec<_>>()),
             _ => Readings::default(),
         }
+    }
+
+    fn of_any<'a>(&self, exprs: impl IntoIterator<Item = &'a Expr>) -> Readings {
+        let mut all = Readings::default();
+        for expr in exprs {
+            all.add(&self.of(expr));
+        }
+        all
     }
 
     /// Whether `part` is a comparison of two readings that can come out otherwise on a server.
     fn is_tie(&self, part: &Expr) -> bool {
         let (how, left, others) = match part {
-            Expr::Apply(Op::Compare(how), sides) => (how, &sides[0], &sides[1..]),
-            Expr::Apply(Op::Same, sides) => (&Comparison::Equal, &sides[0], &sides[1..]),
-            Expr::Apply(Op::Any(how, subquery), left) => (how, &left[0], &subquery.select.outputs[..]),
+            Expr::Apply(Op::Compare(how), sides) => (*how, &sides[0], &sides[1..]),
+            Expr::Apply(Op::Same, sides) => (Comparison::Equal, &sides[0], &sides[1..]),
+            Expr::Apply(Op::Any(how, subquery), left) => (*how, &left[0], &subquery.select.outputs[..]),
             _ => return false,
         };
-        others.iter().any(|right| match how {
-            Comparison::Less | Comparison::AtLeast => self.of(left).may_precede(self.of(right)),
-            Comparison::Greater | Comparison::AtMost => self.of(right).may_precede(self.of(left)),
-            Comparison::Equal | Comparison::NotEqual => self.of(left).may_differ_from(self.of(right)),
+        let of_left = self.of(left);
+        others.iter().any(|right| {
+            let of_right = self.of(right);
+            of_left.tie_with(how, &of_right) || of_left.last_exactly(right) || of_right.last_exactly(left)
         })
+    }
+
+    fn is_stamped(&self, expr: &Expr) -> bool {
+        self.of(expr).taken().is_stored_by_clients()
     }
 
     /// Whether a running clock could make `plan` keep other rows. A statement with `into` keeps its first.
     fn picks_by_time(&self, plan: &Plan, has_targets: bool) -> bool {
         let (mut picks, mut sorts) = (has_targets, false);
-        let mut is_stamped = |part: &Expr| {
-            let held = self.of(part);
-            held.by_insert || held.by_update || held.is_computed
-        };
         plan.for_each_select(&mut |select| {
             picks |= select.limit.is_some() || select.offset.is_some() || select.distinct.is_some();
-            sorts |= select.order.iter().any(|key| key.expr.has(&mut is_stamped));
+            sorts |= select.order.iter().any(|key| key.expr.has(&mut |part| self.is_stamped(part)));
         });
         picks && sorts
     }
 
+    /// Whether `select` takes rows for the same that a running clock would tell apart.
+    fn groups_by_time(&self, select: &Select, plan: &Plan, schema: &Schema) -> bool {
+        let follows_key = |stamp: &Expr, keys: &[Expr]| {
+            plan.scans.iter().map(|scan| &scan.probe).any(|probe| {
+                let key = schema.table(probe.table).key_columns();
+                matches!(stamp, Expr::Slot(at) if probe.slots.contains(at))
+                    && !key.is_empty()
+                    && key.iter().all(|column| keys.contains(&Expr::Slot(probe.slots.start + column.index())))
+            })
+        };
+        let mut groups = select.grouping.iter().map(|it| &it.keys).chain(&select.distinct);
+        let mut aggregates = select.grouping.iter().flat_map(|it| &it.aggregates);
+        groups.any(|keys| keys.iter().any(|key| self.is_stamped(key) && !follows_key(key, keys)))
+            || aggregates.any(|it| it.is_distinct && self.is_stamped(&it.argument))
+    }
+
     fn load(&mut self, first: usize, row: impl IntoIterator<Item = Readings>) {
         for (slot, readings) in (first..).zip(row) {
-            let known = self.slots.entry(slot).or_default();
-            *known = *known | readings;
+            self.slots.entry(slot).or_default().add(&readings);
         }
     }
 
@@ -152,7 +135,7 @@ impl Flow {
     }
 
     fn load_table(&mut self, slots: &Range<usize>, table: TableId) {
-        let row = (0..slots.len()).map(|at| self.columns.get(&(table, at)).copied().unwrap_or_default());
+        let row = (0..slots.len()).map(|at| self.columns.get(&(table, at)).cloned().unwrap_or_default());
         self.load(slots.start, row.collect::<Vec<_>>());
     }
 
@@ -176,8 +159,7 @@ impl Flow {
                 let aggregates = select.grouping.iter().flat_map(|it| &it.aggregates);
                 for extreme in aggregates.filter(|it| matches!(it.fold, Fold::Min | Fold::Max)) {
                     // Each new row can replace the extreme, as an update would.
-                    let of = self.of(&extreme.argument);
-                    self.load(extreme.slot, [Readings { by_update: of.by_update || of.by_insert, ..of }]);
+                    self.load(extreme.slot, [self.of(&extreme.argument).map(Taken::replaced)]);
                 }
             });
             for insert in plan.inserts() {
@@ -197,8 +179,7 @@ impl Flow {
     }
 
     fn assign(&mut self, variable: usize, readings: Readings) {
-        let known = self.variables.entry(variable).or_default();
-        *known = *known | readings;
+        self.variables.entry(variable).or_default().add(&readings);
     }
 
     /// Follows one statement, and says what it does with readings.
@@ -210,7 +191,10 @@ impl Flow {
         };
         for (plan, result) in parts {
             self.enter(plan);
-            plan.for_each_part(&mut |part| used.compares |= self.is_tie(part));
+            let idle = self.stamps.idle_tests(plan);
+            let is_idle = |part: &Expr| idle.iter().any(|it| std::ptr::eq(*it, part));
+            plan.for_each_part(&mut |part| used.compares |= self.is_tie(part) && !is_idle(part));
+            plan.for_each_select(&mut |select| used.compares |= self.groups_by_time(select, plan, schema));
             used.sorts |= self.picks_by_time(plan, !sql.targets().is_empty());
             plan.target().into_iter().for_each(|table| self.write(plan, schema.table(table), &mut used));
             let outputs = match &plan.action {
@@ -226,27 +210,48 @@ impl Flow {
                 continue;
             }
             for (&variable, readings) in sql.targets().iter().zip(row) {
-                used.hands_on |= readings.own || readings.is_stored();
+                used.hands_on |= !readings.is_empty();
                 self.assign(variable, readings);
             }
         }
         used
     }
 
+    /// Whether a `check` of `table` compares a reading that `plan` writes with another one of its row.
+    fn ties_in_checks(&self, plan: &Plan, table: &TableDef) -> bool {
+        let has_tie = |values: Vec<(usize, &Expr)>| {
+            let is_written = |column: usize| values.iter().any(|it| it.0 == column);
+            let mut row = Flow::default();
+            values.iter().for_each(|&(at, value)| row.load(at, [self.of(value)]));
+            // What one clause of a `merge` writes, another may keep.
+            let may_stay = |at: &usize| !is_written(*at) || matches!(plan.action, Action::Merge(_));
+            for at in (0..table.columns.len()).filter(may_stay) {
+                row.load(at, self.columns.get(&(table.id, at)).map(|it| it.clone().map(Taken::replaced)));
+            }
+            let is_new = |part: &Expr| values.iter().any(|&(at, _)| part.reads(&(at..at + 1)));
+            table.checks.iter().any(|(_, check)| check.has(&mut |part| row.is_tie(part) && is_new(part)))
+        };
+        let mut inserted = plan.inserts().into_iter().flat_map(|it| &it.rows);
+        inserted.any(|row| has_tie(row.iter().enumerate().collect()))
+            || has_tie(
+                plan.assignments().into_iter().map(|(column, value)| (column.index(), value)).collect(),
+            )
+    }
+
     fn write(&mut self, plan: &Plan, table: &TableDef, used: &mut Use) {
+        used.compares |= self.ties_in_checks(plan, table);
         let rows = plan.inserts().into_iter().flat_map(|it| &it.rows);
         let inserted = rows.flat_map(|row| row.iter().enumerate()).map(|(at, value)| (at, value, true));
         let updated = plan.assignments().into_iter().map(|(column, value)| (column.index(), value, false));
         for (at, value, is_insert) in inserted.chain(updated) {
             let given = self.of(value);
-            used.makes_key |= (given.own || given.is_computed) && tells_rows_apart(table, at);
-            let (by_insert, by_update) = (given.own && is_insert, given.own && !is_insert);
-            let stored =
-                Readings { own: false, ..given } | Readings { by_insert, by_update, ..Readings::default() };
-            let known = self.columns.entry((table.id, at)).or_default();
-            self.has_grown |= *known | stored != *known;
-            *known = *known | stored;
-            used.hands_on |= given.own || given.is_stored();
+            used.makes_key |= given.taken().is_of_clients() && tells_rows_apart(table, at);
+            used.hands_on |= !given.is_empty();
+            let stored = given.map(|it| {
+                let (by_insert, by_update) = (it.own && is_insert, it.own && !is_insert);
+                Taken { own: false, ..it } | Taken { by_insert, by_update, ..Taken::default() }
+            });
+            self.has_grown |= self.columns.entry((table.id, at)).or_default().add(&stored);
         }
     }
 
@@ -296,23 +301,22 @@ fn tells_rows_apart(table: &TableDef, column: usize) -> bool {
     let is_generated =
         |part: &Expr| matches!(part, &Expr::Slot(at) if table.columns[at].last_generated.is_some());
     let mut row = Flow::default();
-    row.load(column, [Readings { own: true, ..Readings::default() }]);
-    let has_column = |part: &Expr| {
-        let held = row.of(part);
-        held.own || held.is_computed
-    };
+    row.load(column, [Readings::own()]);
+    let has_column = |part: &Expr| !row.of(part).is_empty();
     let mut keys = table.uniques.iter().map(|it| &it.parts).chain([&primary]);
     keys.any(|parts| parts.iter().any(has_column) && !parts.iter().any(is_generated))
 }
 
 impl Scenario {
     pub(super) fn doubts_of_clock(&self) -> Vec<(Span, &'static str)> {
-        let (schema, mut flow) = (&self.catalog.schema, Flow::default());
+        let schema = &self.catalog.schema;
+        let mut flow = Flow { stamps: SteadyStamps::of(self), ..Flow::default() };
         for table in schema.user_tables() {
             for row in self.catalog.db().rows(table.id).iter().filter_map(|it| it.row) {
-                for (at, _) in row.iter().enumerate().filter(|(_, value)| **value == Value::Timestamp(now()))
+                for (at, readings) in
+                    row.iter().enumerate().filter_map(|(at, it)| Some((at, Readings::of_setup(*it)?)))
                 {
-                    flow.columns.insert((table.id, at), Readings { in_setup: true, ..Readings::default() });
+                    flow.columns.entry((table.id, at)).or_default().add(&readings);
                 }
             }
         }
