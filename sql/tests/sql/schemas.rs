@@ -256,6 +256,7 @@ fn each_generated_uuid_is_new_and_the_clock_stands() {
         insert into t (n) values (8), (9);
         client a(); begin; insert into t (id, n) select gen_random_uuid(), max(n) + 1 from t; insert into t default values; commit;
         invariant just_now: select count(*) = 4 from t where at > now() - interval '1 second';
+        invariant same_time: select count(*) = 4 from t where extract(epoch from at) = 1893499200;
         invariant one_null: select count(*) - count(n) = 1 and count(*) = 4 from t;";
     assert!(explore(text, "postgres").violated.is_empty());
 }

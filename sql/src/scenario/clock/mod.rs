@@ -217,41 +217,36 @@ impl Flow {
         used
     }
 
-    /// Whether a `check` of `table` compares a reading that `plan` writes with another one of its row.
-    fn ties_in_checks(&self, plan: &Plan, table: &TableDef) -> bool {
-        let has_tie = |values: Vec<(usize, &Expr)>| {
-            let is_written = |column: usize| values.iter().any(|it| it.0 == column);
-            let mut row = Flow::default();
-            values.iter().for_each(|&(at, value)| row.load(at, [self.of(value)]));
-            // What one clause of a `merge` writes, another may keep.
-            let may_stay = |at: &usize| !is_written(*at) || matches!(plan.action, Action::Merge(_));
-            for at in (0..table.columns.len()).filter(may_stay) {
-                row.load(at, self.columns.get(&(table.id, at)).map(|it| it.clone().map(Taken::replaced)));
-            }
-            let is_new = |part: &Expr| values.iter().any(|&(at, _)| part.reads(&(at..at + 1)));
-            table.checks.iter().any(|(_, check)| check.has(&mut |part| row.is_tie(part) && is_new(part)))
-        };
-        let mut inserted = plan.inserts().into_iter().flat_map(|it| &it.rows);
-        inserted.any(|row| has_tie(row.iter().enumerate().collect()))
-            || has_tie(
-                plan.assignments().into_iter().map(|(column, value)| (column.index(), value)).collect(),
-            )
+    /// Whether a `check` of `table` compares a reading that `plan` has `given` a row with another one of it.
+    fn ties_in_checks(&self, plan: &Plan, table: &TableDef, given: &[(usize, Readings)]) -> bool {
+        if table.checks.is_empty() {
+            return false;
+        }
+        let mut row = Flow::default();
+        given.iter().for_each(|(at, readings)| row.load(*at, [readings.clone()]));
+        // What one clause of a `merge` writes, another may keep.
+        let may_stay =
+            |at: &usize| given.iter().all(|it| it.0 != *at) || matches!(plan.action, Action::Merge(_));
+        for at in (0..table.columns.len()).filter(may_stay) {
+            row.load(at, self.columns.get(&(table.id, at)).map(|it| it.clone().map(Taken::replaced)));
+        }
+        let is_new = |part: &Expr| given.iter().any(|&(at, _)| part.reads(&(at..at + 1)));
+        table.checks.iter().any(|(_, check)| check.has(&mut |part| row.is_tie(part) && is_new(part)))
     }
 
     fn write(&mut self, plan: &Plan, table: &TableDef, used: &mut Use) {
-        used.compares |= self.ties_in_checks(plan, table);
-        let rows = plan.inserts().into_iter().flat_map(|it| &it.rows);
-        let inserted = rows.flat_map(|row| row.iter().enumerate()).map(|(at, value)| (at, value, true));
-        let updated = plan.assignments().into_iter().map(|(column, value)| (column.index(), value, false));
-        for (at, value, is_insert) in inserted.chain(updated) {
-            let given = self.of(value);
-            used.makes_key |= given.taken().is_of_clients() && tells_rows_apart(table, at);
-            used.hands_on |= !given.is_empty();
-            let stored = given.map(|it| {
-                let (by_insert, by_update) = (it.own && is_insert, it.own && !is_insert);
-                Taken { own: false, ..it } | Taken { by_insert, by_update, ..Taken::default() }
-            });
-            self.has_grown |= self.columns.entry((table.id, at)).or_default().add(&stored);
+        for WrittenRow { values, is_insert } in written_rows(plan) {
+            let row: Vec<_> = values.into_iter().map(|(at, value)| (at, self.of(value))).collect();
+            used.compares |= self.ties_in_checks(plan, table, &row);
+            for (at, given) in row {
+                used.makes_key |= given.taken().is_of_clients() && tells_rows_apart(table, at);
+                used.hands_on |= !given.is_empty();
+                let stored = given.map(|it| {
+                    let (by_insert, by_update) = (it.own && is_insert, it.own && !is_insert);
+                    Taken { own: false, ..it } | Taken { by_insert, by_update, ..Taken::default() }
+                });
+                self.has_grown |= self.columns.entry((table.id, at)).or_default().add(&stored);
+            }
         }
     }
 
@@ -293,6 +288,20 @@ struct Use {
     makes_key: bool,
     /// It stores one in a column or a variable.
     hands_on: bool,
+}
+
+struct WrittenRow<'a> {
+    /// By column.
+    values: Vec<(usize, &'a Expr)>,
+    is_insert: bool,
+}
+
+/// The rows that `plan` inserts, and one with all that it sets in rows that exist.
+fn written_rows(plan: &Plan) -> impl Iterator<Item = WrittenRow<'_>> {
+    let rows = plan.inserts().into_iter().flat_map(|it| &it.rows);
+    let inserted = rows.map(|row| WrittenRow { values: row.iter().enumerate().collect(), is_insert: true });
+    let values = plan.assignments().into_iter().map(|(column, value)| (column.index(), value)).collect();
+    inserted.chain([WrittenRow { values, is_insert: false }])
 }
 
 /// Whether a key has the column or something computed from it, and no generated number that would differ anyway.

@@ -3,6 +3,7 @@
 use rustc_hash::FxHashSet;
 use txplore_engine::{TableId, Value};
 
+use super::written_rows;
 use crate::expr::{Expr, Op};
 use crate::plan::Plan;
 use crate::scenario::Scenario;
@@ -25,10 +26,7 @@ impl SteadyStamps {
         }
         for plan in scenario.statements().flat_map(|sql| sql.plan().with_parts()) {
             let Some(table) = plan.target() else { continue };
-            let rows = plan.inserts().into_iter().flat_map(|it| &it.rows);
-            let inserted = rows.flat_map(|row| row.iter().enumerate());
-            let updated = plan.assignments().into_iter().map(|(column, value)| (column.index(), value));
-            for (at, value) in inserted.chain(updated) {
+            for (at, value) in written_rows(plan).flat_map(|row| row.values) {
                 if !value.is_clock() && test_of_stamp(value, at, plan).is_none() {
                     steady.remove(&(table, at));
                 }
